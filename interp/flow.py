@@ -1,0 +1,108 @@
+"""Control flow within a frame: basic blocks, and which locals can still be read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from interp.instructions import ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
+
+if TYPE_CHECKING:
+    from interp.program import Function, Instruction
+
+# Straight code is cut this often, so that the compiler can split a long stretch between regions.
+LONGEST_BLOCK = 256
+
+
+def jump_targets(instruction: Instruction) -> tuple[int, ...]:
+    if instruction.op not in JUMPS:
+        return ()
+    return instruction.operand if instruction.op == "switch" else (instruction.operand,)  # type: ignore[no-any-return]
+
+
+def successors(code: Sequence[Instruction], pc: int) -> tuple[int, ...]:
+    """Where this frame can be next. A call counts as going on to its return point."""
+    targets = jump_targets(code[pc])
+    return targets if code[pc].op in NO_FALL_THROUGH else (*targets, pc + 1)
+
+
+def members(mask: int) -> Iterator[int]:
+    """The positions of the one bits."""
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+class Flow:
+    """The basic blocks of a program, and the liveness of its locals, worked out on demand."""
+
+    def __init__(self, code: Sequence[Instruction], functions: Sequence[Function]) -> None:
+        self.code = code
+        starts = {0, len(code), *(function.entry for function in functions)}
+        for pc, instruction in enumerate(code):
+            if instruction.op in ENDS_BLOCK:
+                starts.add(pc + 1)
+                starts.update(jump_targets(instruction))
+        ordered = sorted(starts)
+        self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
+        for start, end in zip(ordered, ordered[1:], strict=False):
+            for piece in range(start, end, LONGEST_BLOCK):
+                self.ends[piece] = min(piece + LONGEST_BLOCK, end)
+        self._live: dict[int, int] = {}
+
+    def block_at(self, pc: int) -> int:
+        """The start of the block that holds `pc`."""
+        while pc not in self.ends:
+            pc -= 1
+        return pc
+
+    def live(self, pc: int) -> int:
+        """A bit mask of the locals that may be read from `pc` on before they are written.
+
+        The others are not part of the machine's state: no program can tell what they hold.
+        """
+        if pc not in self._live:
+            start = self.block_at(pc)
+            if start not in self._live:
+                self._solve(start)
+            reads, writes = self._uses(pc, self.ends[start])
+            for successor in successors(self.code, self.ends[start] - 1):
+                reads |= self._live[successor] & ~writes
+            self._live[pc] = reads
+        return self._live[pc]
+
+    def _uses(self, start: int, end: int) -> tuple[int, int]:
+        reads = writes = 0
+        for op, operand, _, _ in self.code[start:end]:
+            if op == "local.get":
+                reads |= 1 << operand & ~writes
+            elif op in ("local.set", "local.tee"):
+                writes |= 1 << operand
+        return reads, writes
+
+    def _solve(self, entry: int) -> None:
+        """Find the live locals of every unsolved block that `entry` reaches."""
+        predecessors: dict[int, list[int]] = {entry: []}
+        live: dict[int, int] = {}
+        written: dict[int, int] = {}
+        unseen = [entry]
+        while unseen:
+            start = unseen.pop()
+            live[start], written[start] = self._uses(start, self.ends[start])
+            for successor in successors(self.code, self.ends[start] - 1):
+                if successor in self._live:
+                    live[start] |= self._live[successor] & ~written[start]
+                    continue
+                if successor not in predecessors:
+                    predecessors[successor] = []
+                    unseen.append(successor)
+                predecessors[successor].append(start)
+        changed = sorted(live)
+        while changed:
+            start = changed.pop()
+            for earlier in predecessors[start]:
+                if added := live[start] & ~written[earlier] & ~live[earlier]:
+                    live[earlier] |= added
+                    changed.append(earlier)
+        self._live.update(live)  # all at once: another thread must not see half a solution

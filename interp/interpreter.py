@@ -1,0 +1,376 @@
+"""The reference interpreter: the definition of the machine, and the only place that raises a trap.
+
+An instruction that traps is counted, and changes nothing else.
+"""
+
+from __future__ import annotations
+
+import struct
+import sys
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any
+
+from interp.errors import StackOverflow, Trap
+from interp.host import Service
+from interp.instructions import OPS
+from interp.numeric import CANONICAL_NAN, float_bits, single_bits
+from interp.profile import Profile
+from interp.program import Instruction, Program
+from interp.state import (
+    BASE,
+    COUNT,
+    DEPTH,
+    FLOOR,
+    FP,
+    IN_HOST,
+    LOCAL,
+    PC,
+    SIZE,
+    SP,
+    WRITABLE,
+    State,
+    global_cell,
+)
+from interp.streams import Input, Output
+
+NEVER = sys.maxsize
+# Moving this many bytes takes long enough to look at the clock afterwards.
+BULK = 4096
+
+Step = tuple[str, Any, int, int]  # the case to run, its operand, the cost, the cells it needs
+
+
+class Stop(Enum):
+    """Why `Interpreter.run` returned."""
+
+    BUDGET = auto()  # the next instruction costs more than is left
+    HOT = auto()  # control arrived at a place that is as hot as the threshold
+    SLOW = auto()  # the last instruction may have taken long
+    RETURNED = auto()  # the outermost frame returned
+    HALTED = auto()
+
+
+def decode(program: Program) -> list[Step]:
+    """Sort instructions into the interpreter's cases: all pure operations of one shape share a case."""
+    steps: dict[tuple[str, Any, int], Step] = {}
+
+    def step(instruction: Instruction) -> Step:
+        name, operand, cost, _ = instruction
+        op = OPS[name]
+        needs = op.pops
+        if op.compute:
+            name, operand = "binary" if op.pops == 2 else "unary", op.compute
+            if "f64" in (op.takes, op.gives):
+                name, operand = "float", (op.compute, op.takes == "f64", op.gives == "f64")
+        elif op.layout and not name.startswith("f32."):
+            layout = struct.Struct(op.layout)
+            name, operand = "load" if op.pushes else "store", (operand, layout, (1 << 8 * layout.size) - 1)
+        elif name == "f64.push":
+            name = "push"
+        elif name.startswith(("global.", "probe.")):
+            operand = global_cell(program, operand)
+        elif name == "write.text":
+            operand = operand.encode()
+        elif name in ("call", "call.frame", "call.shared"):
+            needs += program.functions[operand].arity
+        elif name == "call.indirect":
+            needs += operand[0]
+        elif name == "call.host":
+            needs += len(program.imports[operand].parameters)
+        elif name == "ret":
+            needs += operand
+        return sys.intern(name), operand, cost, needs
+
+    return [steps.get(i[:3]) or steps.setdefault(i[:3], step(i)) for i in program.code]
+
+
+class Interpreter:
+    def __init__(
+        self,
+        state: State,
+        steps: Sequence[Step],
+        profile: Profile,
+        output: Output,
+        input: Input,
+        services: Sequence[Service],
+    ) -> None:
+        self.state = state
+        self.steps = steps
+        self.profile = profile
+        self.output = output
+        self.input = input
+        self.services = services
+
+    def run(self, budget: int, threshold: int = NEVER) -> Stop:
+        """Run instructions that cost up to `budget` in all, and the free ones that follow them."""
+        state, steps = self.state, self.steps
+        cells, stack, floats, frames = state.cells, state.stack, state.floats, state.frames
+        heat, taken, fallen = self.profile.heat, self.profile.taken, self.profile.fallen
+        limit = state.limits.stack
+        sp, fp = cells[SP], cells[FP]
+        pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
+        end = cells[COUNT] + budget
+        try:
+            while True:
+                op, operand, cost, needs = steps[pc]
+                if budget < cost:
+                    return Stop.BUDGET
+                budget -= cost
+                if not base + needs <= sp <= limit:
+                    if sp > limit:
+                        raise StackOverflow(f"stack overflow: more than {limit:,} cells")
+                    raise Trap("stack underflow")
+
+                if op == "local.get":
+                    stack[sp] = frames[local - operand]
+                    sp += 1
+                elif op == "push":
+                    stack[sp] = operand
+                    sp += 1
+                elif op == "binary":
+                    stack[sp - 2] = operand(stack[sp - 2], stack[sp - 1])
+                    sp -= 1
+                elif op == "local.set":
+                    sp -= 1
+                    frames[local - operand] = stack[sp]
+                elif op == "jnz" or op == "jz":
+                    sp -= 1
+                    if (stack[sp] == 0) == (op == "jz"):
+                        taken[pc] += 1
+                        pc, backward = operand, operand <= pc
+                        if backward:
+                            heat[pc] += 1
+                            if heat[pc] >= threshold:
+                                return Stop.HOT
+                        continue
+                    fallen[pc] += 1
+                elif op == "global.get":
+                    stack[sp] = cells[operand]
+                    sp += 1
+                elif op == "global.set":
+                    sp -= 1
+                    cells[operand] = stack[sp]
+                elif op == "dup":
+                    stack[sp] = stack[sp - 1]
+                    sp += 1
+                elif op == "jump" or op == "switch":
+                    if op == "switch":
+                        sp -= 1
+                        operand = operand[stack[sp] if 0 <= stack[sp] < len(operand) else -1]
+                        self.profile.seen[pc][operand] += 1
+                    pc, backward = operand, operand <= pc
+                    if backward:
+                        heat[pc] += 1
+                        if heat[pc] >= threshold:
+                            return Stop.HOT
+                    continue
+                elif op == "float":
+                    compute, takes_floats, gives_float = operand
+                    result = compute(*(floats if takes_floats else stack)[sp - needs : sp])
+                    sp -= needs - 1
+                    if not gives_float:
+                        stack[sp - 1] = result
+                    elif result == result:
+                        floats[sp - 1] = result
+                    else:
+                        stack[sp - 1] = CANONICAL_NAN
+                elif op == "unary":
+                    stack[sp - 1] = operand(stack[sp - 1])
+                elif op == "load":
+                    memory, layout, _ = operand
+                    (stack[sp - 1],) = layout.unpack(state.span(memory, stack[sp - 1], layout.size))
+                elif op == "store":
+                    memory, layout, mask = operand
+                    span = state.span(memory, stack[sp - 2], layout.size, WRITABLE)
+                    layout.pack_into(span, 0, stack[sp - 1] & mask)
+                    sp -= 2
+                elif op == "local.tee":
+                    frames[local - operand] = stack[sp - 1]
+                elif op == "drop":
+                    sp -= 1
+                elif op == "swap":
+                    stack[sp - 2], stack[sp - 1] = stack[sp - 1], stack[sp - 2]
+                elif op in ("call", "call.shared", "call.frame", "call.indirect"):
+                    sp = self._call(op, operand, pc, sp, base)
+                    frames[fp + PC] = pc + 1
+                    taken[pc] += 1
+                    fp = cells[FP]
+                    pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
+                    heat[pc] += 1
+                    if heat[pc] >= threshold:
+                        return Stop.HOT
+                    continue
+                elif op == "ret" or op == "ret.all":
+                    if op == "ret":
+                        stack[base : base + operand] = stack[sp - operand : sp]
+                        sp = base + operand
+                    cells[FP] = fp = fp - frames[fp + SIZE]
+                    cells[DEPTH] -= 1
+                    if cells[DEPTH] == cells[FLOOR]:
+                        return Stop.RETURNED
+                    pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
+                    heat[pc] += 1
+                    if heat[pc] >= threshold:
+                        return Stop.HOT
+                    continue
+                elif op == "halt":
+                    return Stop.HALTED
+                else:
+                    frames[fp + PC], cells[COUNT] = pc, end - budget
+                    try:
+                        sp, slow = self._rare(op, operand, sp, base)
+                    finally:
+                        end = cells[COUNT] + budget  # a host function may have run more of the program
+                    if slow:
+                        pc += 1
+                        return Stop.SLOW
+                pc += 1
+        finally:
+            cells[SP], cells[COUNT] = sp, end - budget
+            if cells[DEPTH] > cells[FLOOR]:
+                frames[fp + PC] = pc
+
+    def _call(self, op: str, function: Any, pc: int, sp: int, base: int) -> int:
+        """Push the callee's frame, and return the new height of the stack."""
+        state = self.state
+        functions = state.program.functions
+        moved = 0
+        if op == "call.indirect":
+            sp -= 1
+            signature, function = function, state.stack[sp]
+            if not 0 <= function < len(functions):
+                raise Trap(f"bad call: there is no function number {function}")
+            if (functions[function].arity, len(functions[function].results)) != signature:
+                raise Trap(f"bad call: {functions[function].name} has another signature")
+            self.profile.seen[pc][function] += 1
+        elif op == "call.frame":
+            sp -= 1
+            moved = state.stack[sp]
+            if not 0 <= moved <= sp - functions[function].arity - base:
+                raise Trap("stack underflow")
+            self.profile.seen[pc][moved] += 1
+        first = sp - functions[function].arity
+        state.push_frame(function, state.stack[first:sp], base if op == "call.shared" else first - moved)
+        return first
+
+    def _rare(self, op: str, operand: Any, sp: int, base: int) -> tuple[int, bool]:
+        """Run an instruction that goes on to the next. Returns the new height, and whether it was slow."""
+        state, write = self.state, self.output.write
+        cells, stack = state.cells, state.stack
+        top = sp - OPS[op].pops
+        popped = stack[top:sp].tolist()
+        pushed: Sequence[int] = ()
+        slow = False
+        match op, *popped:
+            case ["nop"]:
+                pass
+            case "trap.if", condition:
+                if condition:
+                    raise Trap(operand)
+            case "over", a, b:
+                pushed = a, b, a
+            case "rot", a, b, c:
+                pushed = b, c, a
+            case "select", a, b, condition:
+                pushed = [a if condition else b]
+            case ["frame.get"]:
+                pushed = [stack[_frame_cell(operand, base, top)]]
+            case "frame.set", a:
+                stack[_frame_cell(operand, base, top)] = a
+            case ["frame.size"]:
+                pushed = [sp - base]
+            case ["frame.base"]:
+                pushed = [base]
+            case ["frame.nested"]:
+                pushed = [cells[DEPTH] > cells[FLOOR] + 1]
+            case ["count"]:
+                pushed = [cells[COUNT]]
+            case ["trap"]:
+                raise Trap(operand)
+            case ["call.host"]:
+                return self._call_host(operand, sp), True
+            case "f32.load", address:
+                (x,) = struct.unpack("<f", state.span(operand, address, 4))
+                pushed = [float_bits(x) if x == x else CANONICAL_NAN]
+            case "f32.store", address, _:
+                bits = single_bits(state.floats[sp - 1])
+                state.span(operand, address, 4, WRITABLE)[:] = bits.to_bytes(4, "little")
+            case "memory.fill", address, byte, length:
+                _fill(state.span(operand, address, length, WRITABLE), byte & 0xFF)
+                slow = length > BULK
+            case "memory.copy", target, source, length:
+                data = state.span(operand[1], source, length)
+                state.span(operand[0], target, length, WRITABLE)[:] = data
+                slow = length > BULK
+            case ["memory.size"]:
+                pushed = [state.memory_size(operand)]
+            case ["memory.room"]:
+                pushed = [state.room(operand)]
+            case "memory.grow", extra:
+                state.grow(operand, extra)
+            case "roots", address, most:
+                roots = state.roots(top)
+                if len(roots) <= most:
+                    span = state.span(operand, address, 8 * len(roots), WRITABLE)
+                    struct.pack_into(f"<{len(roots)}q", span, 0, *roots)
+                pushed, slow = [len(roots)], True
+            case ["roots.any"]:
+                marks = state.memory(operand)
+                pushed, slow = [any(0 <= a < len(marks) and marks[a] for a in state.roots(top))], True
+            case "print", a:
+                write(b"%d\n" % a)
+            case "write", a:
+                write(b"%d" % a)
+            case "f64.print", _:
+                write(b"%r\n" % state.floats[top])
+            case "f64.write", _:
+                write(b"%r" % state.floats[top])
+            case "write.byte", a:
+                write(bytes([a & 0xFF]))
+            case ["write.text"]:
+                write(operand)
+                slow = len(operand) > BULK
+            case "write.memory", address, length:
+                write(state.span(operand, address, length))
+                slow = length > BULK
+            case ["read" | "i32.read" | "f64.read" | "read.byte" | "read.more"]:
+                pushed, slow = [self.input.read(op)], True
+            case ["probe.visit"]:
+                cells[operand] += 1
+            case ["probe.stack"]:
+                cells[operand] = max(cells[operand], sp)
+            case ["probe.depth"]:
+                cells[operand] = max(cells[operand], cells[DEPTH])
+            case _:
+                raise NotImplementedError(op)
+        for cell in pushed:
+            stack[top] = cell
+            top += 1
+        return top, slow
+
+    def _call_host(self, index: int, sp: int) -> int:
+        cells, stack, wanted = self.state.cells, self.state.stack, self.state.program.imports[index]
+        cells[SP] = first = sp - len(wanted.parameters)
+        arguments = stack[first:sp].tobytes()
+        try:
+            cells[IN_HOST] = 1
+            self.services[index]()
+        except BaseException:
+            stack[first:sp] = memoryview(arguments).cast("q")  # a call back into the VM overwrites them
+            raise
+        finally:
+            cells[IN_HOST] = 0
+        return first + len(wanted.results)
+
+
+def _frame_cell(index: int, base: int, top: int) -> int:
+    if base + index >= top:
+        raise Trap(f"bad address: the frame has no cell {index}")
+    return base + index
+
+
+def _fill(span: memoryview, byte: int) -> None:
+    piece = bytes([byte]) * min(len(span), 1 << 20)
+    for start in range(0, len(span), 1 << 20):
+        span[start : start + len(piece)] = piece[: len(span) - start]

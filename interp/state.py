@@ -1,0 +1,220 @@
+"""Everything a run can change, in flat buffers that both tiers use in place.
+
+`cells` holds the registers, then three cells for each memory, then the globals. `stack` is the
+operand stack. `frames` is the call stack: one record a frame, which ends where FP points:
+
+    ... | local 1 | local 0 | size | function | base | pc |   <- FP
+
+A record says nothing about its neighbours, so native code can write frames back innermost first.
+"""
+
+from __future__ import annotations
+
+import mmap
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from interp.errors import CallDepthExceeded, LoadError, Location, OutOfMemory, Trap
+from interp.flow import members
+from interp.program import Program
+
+# Registers: indices into `cells`.
+SP = 0  # the height of the operand stack
+FP = 1  # the end of the innermost frame record
+DEPTH = 2  # the number of frames
+FLOOR = 3  # frames that belong to calls from the host further out; the run ends at this depth
+COUNT = 4  # instructions executed
+MEMORY_ROOM = 5  # bytes that all memories together may still grow by
+OUTPUT_USED = 6  # bytes waiting in the output buffer
+OUTPUT_ROOM = 7  # bytes that the buffer may hold before it is flushed
+IN_HOST = 8  # 1 while a host function runs: the only time the VM may be entered again
+MACHINE_REGISTERS = 9
+REGISTERS = 48  # the rest are the native tier's
+
+# A frame record, relative to FP. Local n is at LOCAL - n.
+PC, BASE, FUNCTION, SIZE, LOCAL = -1, -2, -3, -4, -5
+HEADER = 4
+
+# A memory's cells. WRITABLE is the size, or 0 for a read-only buffer.
+ADDRESS, READABLE, WRITABLE = 0, 1, 2
+
+OUTPUT_BUFFER = 1 << 16
+# An instruction may push past the limit; the next one traps.
+STACK_SLACK = 8
+MAX_FRAME_CELLS = 1 << 26
+
+
+class Limits(NamedTuple):
+    """How much a program may hold. Each has its own kind of Trap."""
+
+    memory: int = 1 << 30  # bytes in all of its own memories
+    stack: int = 1 << 23  # cells
+    call_depth: int = 250_000  # frames
+    output: int | None = 1 << 28  # bytes
+
+
+class Frame(NamedTuple):
+    """A frame as tools see it. `locals` has only those that can still be read."""
+
+    function: int
+    pc: int
+    base: int
+    locals: dict[int, int]
+
+
+def memory_cell(memory: int, field: int) -> int:
+    return REGISTERS + 3 * memory + field
+
+
+def global_cell(program: Program, index: int) -> int:
+    return REGISTERS + 3 * len(program.memories) + index
+
+
+def reserve(size: int) -> memoryview:
+    """Zeroed bytes that take no memory until they are touched. A forked child gets its own copy."""
+    if size <= mmap.PAGESIZE:
+        return memoryview(bytearray(size))
+    return memoryview(mmap.mmap(-1, size, access=mmap.ACCESS_COPY))
+
+
+class Shape(NamedTuple):
+    """The sizes that all states of one program share."""
+
+    frame_sizes: list[int]
+    widest_frame: int
+    initial_globals: bytes
+
+    @classmethod
+    def of(cls, program: Program) -> Shape:
+        sizes = [HEADER + len(function.locals) for function in program.functions]
+        initial = b"".join(g.initial.to_bytes(8, "little", signed=True) for g in program.globals)
+        return cls(sizes, max(sizes), initial)
+
+
+class State:
+    def __init__(self, program: Program, limits: Limits, shape: Shape | None = None) -> None:
+        self.program = program
+        self.limits = limits
+        self.shape = shape = shape or Shape.of(program)
+        # Very wide frames lower the depth, so that one counter bounds the call stack on both tiers.
+        self.call_depth = min(limits.call_depth, MAX_FRAME_CELLS // shape.widest_frame)
+        self.globals_at = global_cell(program, 0)
+        self.memory_room = limits.memory - sum(memory.size for memory in program.memories)
+        if self.memory_room < 0:
+            problem = f"out of memory: the program's memories need more than {limits.memory:,} bytes"
+            raise LoadError(problem, Location(program.name))
+        frames_at = 8 * (self.globals_at + len(program.globals))
+        stack_at = frames_at + 8 * self.call_depth * shape.widest_frame
+        output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
+        try:
+            self.buffer = reserve(output_at + OUTPUT_BUFFER)
+            self.memories = [reserve(min(m.maximum, m.size + self.memory_room)) for m in program.memories]
+        except (OSError, OverflowError, MemoryError) as error:
+            problem = f"out of memory: cannot reserve address space for the limits ({error})"
+            raise LoadError(problem, Location(program.name)) from None
+        self.offsets = frames_at, stack_at, output_at
+        self.cells = self.buffer[:frames_at].cast("q")
+        self.frames = self.buffer[frames_at:stack_at].cast("q")
+        self.stack = self.buffer[stack_at:output_at].cast("q")
+        self.floats = self.buffer[stack_at:output_at].cast("d")
+        self.output = self.buffer[output_at:]
+        self._initialise()
+
+    def _initialise(self) -> None:
+        self.cells[MEMORY_ROOM] = self.memory_room
+        self.buffer[8 * self.globals_at : self.offsets[0]] = self.shape.initial_globals
+        for index, memory in enumerate(self.program.memories):
+            if not memory.external:
+                self.memories[index][: len(memory.data)] = memory.data
+                self._resize(index, memory.size)
+
+    def reset(self) -> None:
+        """Go back to the start. Buffers stay where they are, and bound ones stay bound."""
+        self.cells[:MACHINE_REGISTERS] = memoryview(bytes(8 * MACHINE_REGISTERS)).cast("q")
+        for index, memory in enumerate(self.program.memories):
+            if not memory.external:
+                self.memory(index)[:] = bytes(self.memory_size(index))
+        self._initialise()
+
+    def push_frame(self, function: int, arguments: memoryview, base: int) -> None:
+        cells, frames = self.cells, self.frames
+        if cells[DEPTH] >= self.call_depth:
+            raise CallDepthExceeded(f"stack overflow: more than {self.call_depth:,} nested calls")
+        size = self.shape.frame_sizes[function]
+        start = cells[FP]
+        cells[FP] = fp = start + size
+        cells[DEPTH] += 1
+        frames[start:fp] = _ZEROS[:size]
+        frames[fp - HEADER - len(arguments) : fp - HEADER] = arguments[::-1]
+        frames[fp + SIZE] = size
+        frames[fp + FUNCTION] = function
+        frames[fp + BASE] = base
+        frames[fp + PC] = self.program.functions[function].entry
+
+    @property
+    def pc(self) -> int:
+        return self.frames[self.cells[FP] + PC]
+
+    def records(self) -> Iterator[int]:
+        """The FP of each frame of the current call from the host, innermost first."""
+        fp = self.cells[FP]
+        for _ in range(self.cells[DEPTH] - self.cells[FLOOR]):
+            yield fp
+            fp -= self.frames[fp + SIZE]
+
+    def walk(self) -> Iterator[Frame]:
+        """The frames of the current call from the host, innermost first."""
+        frames, live = self.frames, self.program.flow.live
+        for fp in self.records():
+            pc = frames[fp + PC]
+            values = {index: frames[fp + LOCAL - index] for index in members(live(pc))}
+            yield Frame(frames[fp + FUNCTION], pc, frames[fp + BASE], values)
+
+    def roots(self, top: int) -> list[int]:
+        """The live locals of those frames, and their cells below `top`."""
+        found: list[int] = []
+        bottom = top
+        for frame in self.walk():
+            found += frame.locals.values()
+            bottom = frame.base
+        return found + self.stack[bottom:top].tolist()
+
+    def memory_size(self, memory: int) -> int:
+        return self.cells[memory_cell(memory, READABLE)]
+
+    def memory(self, memory: int) -> memoryview:
+        return self.memories[memory][: self.memory_size(memory)]
+
+    def span(self, memory: int, address: int, length: int, access: int = READABLE) -> memoryview:
+        """The bytes that an instruction is about to touch. Traps unless all of them may be."""
+        if address < 0 or length < 0 or address + length > self.cells[memory_cell(memory, access)]:
+            name, size = self.program.memories[memory].name, self.memory_size(memory)
+            if access == WRITABLE and self.memories[memory].readonly:
+                raise Trap(f"bad address: memory {name} is read-only")
+            raise Trap(f"bad address: {length} bytes at {address}, and memory {name} has {size}")
+        return self.memories[memory][address : address + length]
+
+    def room(self, memory: int) -> int:
+        declared = self.program.memories[memory]
+        if declared.external:
+            return 0
+        return min(declared.maximum - self.memory_size(memory), self.cells[MEMORY_ROOM])
+
+    def grow(self, memory: int, extra: int) -> None:
+        if not 0 <= extra <= self.room(memory):
+            name = self.program.memories[memory].name
+            raise OutOfMemory(f"out of memory: {name} cannot grow by {extra:,} bytes")
+        if extra:
+            self.cells[MEMORY_ROOM] -= extra
+            self._resize(memory, self.memory_size(memory) + extra)
+
+    def bind(self, memory: int, view: memoryview) -> None:
+        self.memories[memory] = view
+        self._resize(memory, len(view))
+
+    def _resize(self, memory: int, size: int) -> None:
+        self.cells[memory_cell(memory, READABLE)] = size
+        self.cells[memory_cell(memory, WRITABLE)] = 0 if self.memories[memory].readonly else size
+
+
+_ZEROS = memoryview(bytes(8 * 8192)).cast("q")
