@@ -1,0 +1,73 @@
+"""A sandboxed, metered bytecode VM whose hot loops run as native code.
+
+program = jitvm.load("prime.asm")
+print(jitvm.run(program).output)
+"""
+
+from __future__ import annotations
+
+from jitvm import _shadowing  # noqa: F401 (must come before any import of `interp`)
+
+# isort: split
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from interp.errors import (
+    CallDepthExceeded,
+    Error,
+    Interrupted,
+    LoadError,
+    Mismatch,
+    OutOfFuel,
+    OutOfMemory,
+    OutputLimitExceeded,
+    StackOverflow,
+    Timeout,
+    Trap,
+)
+from interp.program import Program
+from interp.state import Limits
+from jitvm.api import assemble, load, run
+from jitvm.result import Result, Stats
+from jitvm.version import __version__
+from jitvm.vm import VM
+
+if TYPE_CHECKING:
+    from jitvm.builder import Builder
+    from jitvm.script import Script
+    from jitvm.tools.explain import explain
+
+__all__ = [
+    "VM",
+    "Builder",
+    "CallDepthExceeded",
+    "Error",
+    "Interrupted",
+    "Limits",
+    "LoadError",
+    "Mismatch",
+    "OutOfFuel",
+    "OutOfMemory",
+    "OutputLimitExceeded",
+    "Program",
+    "Result",
+    "Script",
+    "StackOverflow",
+    "Stats",
+    "Timeout",
+    "Trap",
+    "__version__",
+    "assemble",
+    "explain",
+    "load",
+    "run",
+]
+
+# Loaded on first use, so that running a small program starts quickly.
+_LAZY = {"Builder": "jitvm.builder", "Script": "jitvm.script", "explain": "jitvm.tools.explain"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'jitvm' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

@@ -1,0 +1,97 @@
+"""Finding the function behind each import: the host's own, a C function, or one of libm's."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+from interp.errors import LoadError, Location
+from interp.program import Import, Program
+
+# The C library's functions of f64 that every program may import, by number of parameters.
+LIBM = {
+    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1),
+    **dict.fromkeys(["asinh", "acosh", "atanh", "exp", "exp2", "expm1", "log", "log2", "log10"], 1),
+    **dict.fromkeys(["log1p", "sqrt", "cbrt", "erf", "erfc", "tgamma", "floor", "ceil", "round", "fabs"], 1),
+    **dict.fromkeys(["atan2", "fmod", "hypot", "pow"], 2),
+}
+
+
+class Host(NamedTuple):
+    """`address` is set for a C function that native code calls directly."""
+
+    function: Callable[..., Any]
+    address: int = 0
+
+
+def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]], checked: bool) -> list[Host]:
+    """A checked run calls the host's C functions through Python, so that each runs only once."""
+    hosts = []
+    for wanted in program.imports:
+        function = given.get(wanted.name)
+        if function is None:
+            hosts.append(_built_in(program, wanted))
+        elif not callable(function):
+            raise TypeError(f"import {wanted.name!r} must be callable, not {type(function).__name__}")
+        elif "ctypes" in sys.modules and isinstance(function, sys.modules["ctypes"]._CFuncPtr):
+            host = _c_function(wanted, function)
+            hosts.append(Host(host.function) if checked else host)
+        else:
+            hosts.append(Host(function))
+    return hosts
+
+
+def _built_in(program: Program, wanted: Import) -> Host:
+    if wanted.name not in LIBM:
+        problem = f"the program imports {wanted.name!r}, and its host gave no such function"
+        raise LoadError(problem, Location(program.name))
+    parameters = ("f64",) * LIBM[wanted.name]
+    if (wanted.parameters, wanted.results) != (parameters, ("f64",)):
+        problem = f"the built-in {wanted.name!r} must be imported as ({', '.join(parameters)}) -> f64"
+        raise LoadError(problem, Location(program.name))
+    return _libm_function(wanted)
+
+
+@cache
+def _libm_function(wanted: Import) -> Host:
+    # Both tiers call this very code, so they get the same bits.
+    import ctypes
+
+    return _c_function(wanted, ctypes.CDLL(None)[wanted.name])
+
+
+def _c_function(wanted: Import, pointer: Any) -> Host:
+    import ctypes
+
+    c_types = {"i64": ctypes.c_int64, "i32": ctypes.c_int32, "f64": ctypes.c_double}
+    address = ctypes.cast(pointer, ctypes.c_void_p).value
+    if not address:
+        raise ValueError(f"import {wanted.name!r} is a null pointer")
+    if pointer._flags_ & ctypes._FUNCFLAG_PYTHONAPI:  # type: ignore[attr-defined]
+        raise TypeError(f"import {wanted.name!r} needs the GIL, and native code runs without it")
+    if pointer.argtypes is not None:
+        _check_prototype(wanted, pointer)
+    result = c_types[wanted.results[0]] if wanted.results else None
+    function = ctypes.CFUNCTYPE(result, *(c_types[kind] for kind in wanted.parameters))(address)
+    function.owner = pointer  # type: ignore[attr-defined]  # keeps its library or callback alive
+    return Host(function, address)
+
+
+def _check_prototype(wanted: Import, pointer: Any) -> None:
+    import ctypes
+
+    def kind(c_type: Any) -> str:
+        code = getattr(c_type, "_type_", None)
+        if code in ("i", "I", "l", "L", "q", "Q"):
+            return f"i{8 * ctypes.sizeof(c_type)}"
+        return "f64" if code == "d" else getattr(c_type, "__name__", "void")
+
+    given = tuple(map(kind, pointer.argtypes)), (kind(pointer.restype),) if wanted.results else ()
+    if given != (wanted.parameters, wanted.results):
+        raise TypeError(
+            f"import {wanted.name!r} is declared ({', '.join(wanted.parameters)}) -> "
+            f"({', '.join(wanted.results)}), but the C function is ({', '.join(given[0])}) -> "
+            f"({', '.join(given[1])})"
+        )
