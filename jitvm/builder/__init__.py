@@ -1,0 +1,16 @@
+"""Building programs from Python. `Builder` is the way in; the other names are for annotations.
+
+builder.py       the program: declarations, input and output, `build`
+control.py       branches, loops, switches and labels
+declarations.py  functions, memories and heaps
+values.py        values, variables and their operators
+body.py          records one function's operations, and checks each as it is made
+layout.py        turns that record into stack code
+"""
+
+from jitvm.builder.builder import Builder
+from jitvm.builder.declarations import Function, Heap, Memory
+from jitvm.builder.layout import Label
+from jitvm.builder.values import Operand, Value, Variable
+
+__all__ = ["Builder", "Function", "Heap", "Label", "Memory", "Operand", "Value", "Variable"]

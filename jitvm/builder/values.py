@@ -1,0 +1,258 @@
+"""Values, variables, and what Python's operators make of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from interp.instructions import Type
+from jitvm.builder.body import WIDTHS, Body, Cursor, Scope, cell_of, checked_type
+from jitvm.builder.layout import RETYPE, Leaf
+
+Operand: TypeAlias = "Value | int | float"
+Operator = Callable[["Value", Operand], "Value"]
+
+PREFIXES = {"i64": "", "i32": "i32.", "f64": "f64."}
+
+
+def compute(body: Body, op: str, operand: Any, arguments: Sequence[Value | Leaf], kind: Type) -> Value:
+    """Add an operation with one result."""
+    value = Value(body.cursor, kind, body.scope, None, body.labels_placed)
+    body.add(op, operand, arguments, (value,))
+    return value
+
+
+def compute_all(
+    body: Body, op: str, operand: Any, arguments: Sequence[Value | Leaf], kinds: Sequence[Type]
+) -> Any:
+    """Add an operation, and return None, its value, or a tuple of its values."""
+    values = tuple([Value(body.cursor, kind, body.scope, None, body.labels_placed) for kind in kinds])
+    body.add(op, operand, arguments, values)
+    return values if len(values) > 1 else values[0] if values else None
+
+
+def type_of(*operands: Any) -> Type:
+    """The type in which operands meet. Python's numbers follow the values among them."""
+    kinds = [operand.type for operand in operands if isinstance(operand, Value)]
+    if not kinds:
+        return "f64" if any(isinstance(operand, float) for operand in operands) else "i64"
+    return "i64" if kinds[0] == "i32" and "i64" in kinds else kinds[0]
+
+
+def truth(body: Body, condition: Any) -> Value | Leaf:
+    """A cell that is zero when the condition is false."""
+    if isinstance(condition, Value) and condition.type == "f64":
+        condition = condition != 0.0
+    return body.take(condition, "i64", "a condition")
+
+
+def _meet(value: Value, other: Any) -> Type:
+    wider = value.type == "i32" and isinstance(other, Value) and other.type == "i64"
+    return "i64" if wider else value.type
+
+
+def _operator(sign: str, name: str, floats: bool = True) -> tuple[Operator, Operator]:
+    what = f"an operand of {sign}"
+
+    def apply(value: Value, other: Operand, reflected: bool = False) -> Value:
+        body, kind = value._cursor.body, _meet(value, other)
+        if kind == "f64" and not floats:
+            raise TypeError(f"{sign} needs integers, not f64")
+        pair = body.take(value, kind, what), body.take(other, kind, what)
+        return compute(body, PREFIXES[kind] + name, None, pair[::-1] if reflected else pair, kind)
+
+    return apply, lambda value, other: apply(value, other, True)
+
+
+def _comparison(sign: str, name: str) -> Operator:
+    what = f"an operand of {sign}"
+
+    def apply(value: Value, other: Operand) -> Value:
+        body, kind = value._cursor.body, _meet(value, other)
+        left, right = body.take(value, kind, what), body.take(other, kind, what)
+        if name == "eq" and isinstance(right, tuple) and right == ("push", 0):
+            return compute(body, "eqz", None, (left,), "i32")
+        return compute(body, PREFIXES[kind] + name, None, (left, right), "i32")
+
+    return apply
+
+
+def _divide(cursor: Cursor, left: Operand, right: Operand) -> Value:
+    body = cursor.body
+    floats = [x.to("f64") if isinstance(x, Value) and x.type != "f64" else x for x in (left, right)]
+    return compute(body, "f64.div", None, [body.take(x, "f64", "an operand of /") for x in floats], "f64")
+
+
+def _floored(cursor: Cursor, left: Any, right: Any, sign: str) -> Value:
+    """Python's // or %, from the machine's, which round toward zero."""
+    body, kind, what = cursor.body, type_of(left, right), f"an operand of {sign}"
+    if kind == "f64":
+        raise TypeError(f"{sign} needs integers, not f64; use / with 'f64.floor', or import 'fmod'")
+
+    def machine(name: str) -> Value:
+        arguments = body.take(left, kind, what), body.take(right, kind, what)
+        return compute(body, PREFIXES[kind] + name, None, arguments, kind)
+
+    top_bit = WIDTHS[kind] - 1
+    positive = isinstance(right, int) and cell_of(right, kind, what) > 0
+    if positive and right.bit_count() == 1:
+        result: Value = left & right - 1 if sign == "%" else left >> right.bit_length() - 1
+        return result
+    rest = machine("rem")
+    # All ones if the remainder is not zero and its sign is not the divisor's.
+    overshot = rest >> top_bit if positive else (rest ^ right) >> top_bit & -(rest != 0)
+    return rest + (overshot & right) if sign == "%" else machine("div") + overshot
+
+
+class Value:
+    """A number that the program will compute. Its `type` is "i64", "i32" or "f64".
+
+    It keeps what it had when it was computed, whatever is assigned later, and can be used until
+    the `with` block in which it was computed ends. Operators make new values:
+
+        + - *            integers wrap around
+        /                always an f64, as in Python, but dividing by zero gives inf or NaN
+        // %             integers only; they round down, as in Python, and trap on zero
+        & | ^ ~          integers only; both sides are always evaluated
+        << >>            the count is taken modulo the width; >> keeps the sign
+        == != < <= > >=  an i32, 1 or 0; integers compare as signed
+        -x abs(x)
+
+    A Python number takes the type of the value it meets, and an i32 widens to i64 where one is
+    needed. Any other mixture is a TypeError. `Builder.op` has C's division, unsigned and checked
+    arithmetic, and the rest of the machine.
+    """
+
+    __slots__ = ("_cursor", "_labels_before", "_leaf", "_scope", "_slot", "_uses", "type")
+
+    def __init__(
+        self, cursor: Cursor, kind: Type, scope: Scope | None, leaf: Leaf | None, labels_before: int = 0
+    ) -> None:
+        self.type = kind
+        self._cursor = cursor
+        self._scope = scope
+        self._leaf = leaf
+        self._labels_before = labels_before
+        self._uses = 0
+        self._slot = -1
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.type}>"
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "a value is not known until the program runs, so Python cannot test it; "
+            "use builder.if_, while_, all, any or select, and `== 0` for `not`"
+        )
+
+    def to(self, type: Type) -> Value:
+        """Convert. An i64 wraps to i32. An f64 is truncated, and traps if it is NaN or does not fit."""
+        source, target = self.type, checked_type(type)
+        if source == target or (source, target) == ("i32", "i64"):
+            op = RETYPE
+        elif target == "f64":
+            op = f"f64.from_{source}"
+        else:
+            op = f"f64.to_{target}" if source == "f64" else "extend32"
+        return self._unary(op, target)
+
+    def reinterpret(self, type: Type) -> Value:
+        """The same 64 bits as an "i64" or an "f64". It costs no instruction."""
+        if checked_type(type) == "i32":
+            raise TypeError("only i64 and f64 have the same bits; use .to('i32')")
+        return self._unary(RETYPE, type)
+
+    def _unary(self, op: str, kind: Type) -> Value:
+        body = self._cursor.body
+        return compute(body, op, None, (body.take(self, None, "the value"),), kind)
+
+    __add__, __radd__ = _operator("+", "add")
+    __sub__, __rsub__ = _operator("-", "sub")
+    __mul__, __rmul__ = _operator("*", "mul")
+    __and__, __rand__ = _operator("&", "and", floats=False)
+    __or__, __ror__ = _operator("|", "or", floats=False)
+    __xor__, __rxor__ = _operator("^", "xor", floats=False)
+    __lshift__, __rlshift__ = _operator("<<", "shl", floats=False)
+    __rshift__, __rrshift__ = _operator(">>", "shr", floats=False)
+    __eq__ = _comparison("==", "eq")  # type: ignore[assignment]
+    __ne__ = _comparison("!=", "ne")  # type: ignore[assignment]
+    __lt__ = _comparison("<", "lt")
+    __le__ = _comparison("<=", "le")
+    __gt__ = _comparison(">", "gt")
+    __ge__ = _comparison(">=", "ge")
+    __hash__ = object.__hash__
+
+    def __truediv__(self, other: Operand) -> Value:
+        return _divide(self._cursor, self, other)
+
+    def __rtruediv__(self, other: Operand) -> Value:
+        return _divide(self._cursor, other, self)
+
+    def __floordiv__(self, other: Operand) -> Value:
+        return _floored(self._cursor, self, other, "//")
+
+    def __rfloordiv__(self, other: Operand) -> Value:
+        return _floored(self._cursor, other, self, "//")
+
+    def __mod__(self, other: Operand) -> Value:
+        return _floored(self._cursor, self, other, "%")
+
+    def __rmod__(self, other: Operand) -> Value:
+        return _floored(self._cursor, other, self, "%")
+
+    def __neg__(self) -> Value:
+        return self._unary("f64.neg", "f64") if self.type == "f64" else 0 - self
+
+    def __invert__(self) -> Value:
+        return self ^ -1
+
+    def __abs__(self) -> Value:
+        if self.type == "f64":
+            return self._unary("f64.abs", "f64")
+        sign = self >> WIDTHS[self.type] - 1
+        return (self ^ sign) - sign
+
+
+def _in_place(operator: Operator) -> Callable[[Variable, Operand], Variable]:
+    def apply(variable: Variable, other: Operand) -> Variable:
+        variable.set(operator(variable, other))
+        return variable
+
+    return apply
+
+
+class Variable(Value):
+    """A parameter, a local or a global. `set`, `+=` and their like assign to it.
+
+    As an operand it stands for what it holds when that operation is made. Python's own `x = ...`
+    only renames, and leaves the variable alone.
+    """
+
+    __slots__ = ()
+
+    def get(self) -> Value:
+        """What the variable holds now, as a value that later assignments leave alone."""
+        return self._unary(RETYPE, self.type)
+
+    def set(self, value: Operand) -> None:
+        """Assign."""
+        body = self._cursor.body
+        read, index = body.take(self, None, "the variable")  # type: ignore[misc]
+        write = "local.set" if read == "local.get" else "global.set"
+        body.add(write, index, (body.take(value, self.type, "the assigned value"),))
+
+    __iadd__ = _in_place(Value.__add__)
+    __isub__ = _in_place(Value.__sub__)
+    __imul__ = _in_place(Value.__mul__)
+    __itruediv__ = _in_place(Value.__truediv__)
+    __ifloordiv__ = _in_place(Value.__floordiv__)
+    __imod__ = _in_place(Value.__mod__)
+    __iand__ = _in_place(Value.__and__)
+    __ior__ = _in_place(Value.__or__)
+    __ixor__ = _in_place(Value.__xor__)
+    __ilshift__ = _in_place(Value.__lshift__)
+    __irshift__ = _in_place(Value.__rshift__)
+
+
+def new_local(body: Body, name: str, kind: Type) -> Variable:
+    return Variable(body.cursor, kind, body.outermost, ("local.get", body.declare(name, kind)))
