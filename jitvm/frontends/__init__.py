@@ -1,0 +1,111 @@
+"""Front ends: each turns one language, as text or bytes, into a Program.
+
+This module picks the front end, and imports only that one.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+
+from interp.errors import LoadError, Location
+from interp.program import Program
+from jitvm.frontends.text import decode, first_control, is_utf8, without_fence
+
+DIALECTS = ("jitvm", "script", "vm3", "vm4", "regvm", "lab4", "hybrid", "lovem")
+ALIASES = {"vm1": "vm3", "vm2": "vm3"}
+MAX_FILE_BYTES = 128 << 20
+
+Notify = Callable[[str], object]
+
+
+def load_file(path: str, dialect: str | None = None, notify: Notify | None = None) -> Program:
+    """Read a file of at most MAX_FILE_BYTES. The rest is as for `load_data`."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        if os.path.isdir(path):
+            reason = "it is a folder"
+        raise LoadError(f"cannot read the file: {reason[:1].lower()}{reason[1:]}", Location(path)) from None
+    return load_data(data, path, dialect, notify)
+
+
+def load_data(
+    data: str | bytes, name: str, dialect: str | None = None, notify: Notify | None = None
+) -> Program:
+    """Load a program in any form, and in `dialect` or else the one detected. Raises LoadError.
+
+    `name` stands for the file in messages, and its extension counts in detection. `notify` is given
+    each warning, as one line.
+    """
+    if not isinstance(data, str | bytes | bytearray | memoryview):
+        raise TypeError(f"expected a program as text or bytes, not {type(data).__name__}")
+    data = data.encode(errors="replace") if isinstance(data, str) else bytes(data)
+    if len(data) > MAX_FILE_BYTES:
+        raise LoadError(f"the file is too large: the limit is {MAX_FILE_BYTES >> 20} MiB", Location(name))
+    if dialect is not None:
+        dialect = _known(dialect, name)
+    extension = os.path.splitext(name)[1].lower()
+    text = decode(data)
+    raw = first_control(text) is not None or (extension == ".bin" and not is_utf8(data))
+
+    if raw or not data.isascii():
+        from jitvm.frontends import bytecode
+
+        if data.startswith(bytecode.MAGIC):
+            return bytecode.read(data, name)
+    if dialect == "script" or (dialect is None and extension == ".cies"):
+        from jitvm.frontends import script
+
+        return script.load(data, name)
+
+    text = without_fence(text)
+    warnings: list[str] = []
+    try:
+        return _load_assembly(text, data if raw else None, name, dialect, warnings.append)
+    except LoadError as error:
+        if raw or not _looks_like_x86(text):
+            raise
+        warnings.clear()  # which dialect it is least unlike is of no interest
+        cause = error.message.split("\n")[0].split(";")[0]
+        place = (error.location or Location(name))._replace(text="")
+        raise LoadError(f"{cause}; this looks like x86 assembly, which jitvm does not run", place) from None
+    finally:
+        if notify:
+            for warning in warnings:
+                notify(warning)
+
+
+def _known(dialect: str, name: str) -> str:
+    known = ALIASES.get(dialect.lower(), dialect.lower())
+    if known not in DIALECTS:
+        raise LoadError(f"unknown dialect {dialect!r:.40}; choose from {', '.join(DIALECTS)}", Location(name))
+    return known
+
+
+def _load_assembly(text: str, raw: bytes | None, name: str, dialect: str | None, notify: Notify) -> Program:
+    """jitvm's own assembly, or a classic machine's program. `raw` is the file, if it is not text."""
+    if dialect == "jitvm" or (dialect is None and re.search(r"\.[A-Za-z]", text)):
+        from jitvm.frontends import assembly
+
+        if dialect or assembly.looks_like_assembly(text):
+            return assembly.assemble(text, name)
+    from jitvm.frontends import classic
+    from jitvm.frontends.detect import detect
+
+    content = classic.Content.of(name, text, raw)
+    return classic.load(content, dialect or detect(content, notify), notify)
+
+
+def _looks_like_x86(text: str) -> bool:
+    signs = (
+        r"(mov|add|sub|xor|cmp|lea|push|pop)[lq]?[ \t]+(\S+[ \t]*)?%?\b[er]([abcd]x|[sd]i|[sb]p)\b",
+        r"mov[ \t]+[abcd][xhl][ \t]*,",
+        r"(section|segment)[ \t]+\.(text|data|bss)\b",
+        r"int[ \t]+\$?(0x80|80h|21h)\b",
+        r"syscall\b",
+    )
+    return bool(re.search(rf"(?im)^[ \t]*({'|'.join(signs)})", text))
