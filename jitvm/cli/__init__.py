@@ -1,0 +1,93 @@
+"""The `jitvm` command.
+
+Each command is the module of its name, imported only when it is used. It has `EXAMPLES`,
+`add_arguments(parser)` and `execute(options)`, which returns the exit status or raises.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from interp.errors import Error, LoadError, Mismatch
+from jitvm.cli import console, status
+from jitvm.cli.options import Parser
+from jitvm.version import __version__
+
+COMMANDS = {
+    "run": "Run a program, interpreted or with the JIT",
+    "bench": "Time the interpreter beside the JIT, and compare their results",
+    "asm": "Write a program as a bytecode file",
+    "dis": "List a program's instructions",
+    "cache": "Show or clear the cache of compiled code",
+}
+
+EXAMPLES = """\
+jitvm run --jit prime.asm
+jitvm bench prime.asm
+jitvm run --help
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: console.notice(f"jitvm: {message}")
+            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except SystemExit as stop:  # how argparse ends --help and bad usage
+        return int(stop.code or status.DONE)
+    except KeyboardInterrupt:
+        console.say("jitvm: interrupted")
+        return status.INTERRUPTED
+    except BrokenPipeError:
+        return status.PIPE_CLOSED
+    except Error as error:
+        return _report(error)
+    except (OSError, MemoryError) as error:
+        return _report(Error("out of memory" if isinstance(error, MemoryError) else str(error)))
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        hint = "Set PYTHONDEVMODE=1 for a traceback to report."
+        return _report(Error(f"internal error: {type(error).__name__}: {error}\n{hint}"))
+
+
+def _dispatch(argv: list[str]) -> int:
+    if not argv or argv[0] not in COMMANDS:
+        return _without_command(argv)
+    name = argv[0]
+    command = import_module(f"jitvm.cli.{name}")
+    parser = Parser(f"jitvm {name}", f"{COMMANDS[name]}.", command.EXAMPLES)
+    command.add_arguments(parser)
+    return int(command.execute(parser.parse(argv[1:])))
+
+
+def _without_command(argv: list[str]) -> int:
+    listing = "".join(f"\n  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    about = f"A bytecode VM whose hot loops run as native code.\n\ncommands:{listing}"
+    parser = Parser("jitvm", about, EXAMPLES, usage="jitvm COMMAND [options] FILE")
+    parser.add_argument("--version", action="version", version=f"jitvm {__version__}")
+    if not argv:
+        console.say(parser.format_help().rstrip())
+        return status.CANNOT_LOAD
+    if argv[0] == "help":
+        return _dispatch([*argv[1:2], "--help"] if argv[1:2] != ["help"] else ["--help"])
+    parser.parse_known_args(argv[:1])
+    from difflib import get_close_matches
+
+    if close := get_close_matches(argv[0], COMMANDS, 1):
+        parser.error(f"unknown command {argv[0]!r}; did you mean {close[0]!r}?")
+    parser.error(f"unknown command {argv[0]!r}; to run a program, use: jitvm run FILE")
+
+
+def _report(error: Error) -> int:
+    console.complain(str(error) if error.location else f"jitvm: {error}")
+    if isinstance(error, Mismatch):
+        if error.reproducer and error.reproducer not in error.message:
+            console.notice(f"jitvm: {error.reproducer} reproduces this")
+        return status.MISMATCH
+    return status.CANNOT_LOAD if isinstance(error, LoadError) else status.TRAPPED

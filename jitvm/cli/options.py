@@ -1,0 +1,179 @@
+"""The options that several commands share, and the program and VM that they describe."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from interp.errors import LoadError, Location, printable
+from interp.program import Program
+from interp.state import Limits
+from jitvm import frontends
+from jitvm.api import open_vm
+from jitvm.cli import console, status
+from jitvm.machine import DEFAULT_THRESHOLD
+from jitvm.vm import VM
+
+_UNITS = {"K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
+
+
+class Parser(argparse.ArgumentParser):
+    """The options of one command. Its help ends with examples."""
+
+    def __init__(self, prog: str, description: str, examples: str, usage: str | None = None) -> None:
+        epilog = "examples:" + "".join(f"\n  {line}" for line in examples.splitlines())
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(prog, usage, description, epilog, formatter_class=layout, allow_abbrev=False)
+        self._remainder: argparse.Action | None = None
+
+    def error(self, message: str) -> NoReturn:
+        console.complain(f"{self.prog}: {printable(message)}\nTry '{self.prog} --help'.")
+        raise SystemExit(status.CANNOT_LOAD)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        console.write(message)  # help and the version, which may meet a closed pipe like any output
+
+    def add_script_arguments(self) -> None:
+        self.usage = "%(prog)s [options] FILE [ARGUMENT ...]"
+        self._remainder = self.add_argument(
+            "arguments", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to a script"
+        )
+        self._remainder.required = False
+
+    def parse(self, argv: list[str]) -> Namespace:
+        """What follows a script is the script's own. After any other file, flags are still jitvm's."""
+        if self._remainder is None:
+            return self.parse_intermixed_args(argv) if "--" not in argv else self.parse_args(argv)
+        options = self.parse_args(argv)
+        if not options.arguments or _is_script(options):
+            return options
+        self._remainder.nargs = "*"
+        return self.parse_intermixed_args(argv)
+
+
+def _is_script(options: Namespace) -> bool:
+    name = options.file.lower()
+    if name.endswith(".jvb"):
+        return frontends.load_file(options.file).dialect == "script"
+    return bool(options.dialect == "script" if options.dialect else name.endswith(".cies"))
+
+
+def whole_number(least: int, most: int = 1 << 62) -> Callable[[str], int]:
+    """A converter for counts such as `5000`, `5_000` and `5e3`, and sizes such as `64M`."""
+
+    def convert(text: str) -> int:
+        unit = _UNITS.get(text[-1:].upper(), 1)
+        digits = text[:-1] if unit > 1 else text
+        try:
+            value = (int(digits) if digits.isdigit() else float(digits)) * unit
+        except ValueError:
+            value = least - 1
+        if not least <= value <= most or value != int(value):
+            raise ArgumentTypeError(f"expected a whole number from {least} to {most:,}, not {text!r}")
+        return int(value)
+
+    return convert
+
+
+def seconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = -1
+    if not value >= 0:
+        raise ArgumentTypeError(f"expected zero or more seconds, not {text!r}")
+    return value
+
+
+def add_dialect(parser: Parser) -> None:
+    names = ", ".join(frontends.DIALECTS)
+    parser.add_argument("--dialect", metavar="NAME", help=f"one of {names} (default: detect it)")
+
+
+def add_file(parser: Parser, arguments: bool = False) -> None:
+    """FILE and --dialect. With `arguments`, a script may be given some after its name."""
+    parser.add_argument("file", metavar="FILE", help="the program, in any dialect or form; - is stdin")
+    if arguments:
+        parser.add_script_arguments()
+    add_dialect(parser)
+
+
+def add_threshold(parser: Parser) -> None:
+    parser.add_argument(
+        "--threshold",
+        metavar="N",
+        type=whole_number(1),
+        help=f"compile a loop or function after N turns or calls (default: {DEFAULT_THRESHOLD})",
+    )
+
+
+def add_compiler_options(parser: Parser) -> None:
+    add_threshold(parser)
+    parser.add_argument(
+        "--no-cache", action="store_true", help="neither read nor write compiled code on disk"
+    )
+
+
+def add_host_options(parser: Parser, timeout: float | None = None) -> None:
+    """What the program may use and reach."""
+    usual = Limits()
+    group = parser.add_argument_group("limits and access", "K, M and G after a number are powers of 1024.")
+    for flag, metavar, convert, default, meaning in (
+        ("--fuel", "N", whole_number(0), None, "stop after N instructions"),
+        ("--timeout", "SECONDS", seconds, timeout, "stop after this much time"),
+        ("--max-memory", "BYTES", whole_number(0, 1 << 44), usual.memory, "in all memories together"),
+        ("--max-stack", "CELLS", whole_number(1, 1 << 30), usual.stack, "on the operand stack"),
+        ("--max-call-depth", "N", whole_number(1), usual.call_depth, "nested calls"),
+        ("--max-output", "BYTES", whole_number(0), None, "of output"),
+    ):
+        meaning += f" (default: {'no limit' if default is None else format(default, ',.0f')})"
+        group.add_argument(flag, metavar=metavar, type=convert, default=default, help=meaning)
+    group.add_argument(
+        "--link",
+        metavar="LIBRARY",
+        action="append",
+        default=[],
+        help="let the program import the functions of a shared library; may be repeated",
+    )
+    group.add_argument(
+        "--sandbox", action="store_true", help="deny a script files, the environment and the shell"
+    )
+
+
+def load_program(options: Namespace, file: str | None = None) -> Program:
+    """Load FILE, or `file` where a command takes several."""
+    path = options.file if file is None else file
+    if path != "-":
+        program = frontends.load_file(path, options.dialect, console.notice)
+    else:
+        data = b"" if sys.stdin is None else sys.stdin.buffer.read(frontends.MAX_FILE_BYTES + 1)
+        program = frontends.load_data(data, "<stdin>", options.dialect, console.notice)
+    if getattr(options, "arguments", None) and program.dialect != "script":
+        problem = f"unexpected argument {options.arguments[0]!r}: only a script takes arguments"
+        raise LoadError(problem, Location(program.name))
+    return program
+
+
+def start_vm(program: Program, options: Namespace, **overrides: Any) -> VM:
+    """A VM on the standard streams, as `add_host_options` and `add_compiler_options` describe it."""
+    settings: dict[str, Any] = {
+        "argv": [getattr(options, "file", program.name), *getattr(options, "arguments", ())],
+        "trusted": not options.sandbox,
+        "threshold": getattr(options, "threshold", None),
+        "cache": not getattr(options, "no_cache", False),
+        "fuel": options.fuel,
+        "timeout": options.timeout,
+        "limits": Limits(options.max_memory, options.max_stack, options.max_call_depth, options.max_output),
+        "input": console.ProgramInput(program.prompt),
+        "output": console.ProgramOutput(),
+    }
+    if options.link:
+        if program.dialect == "script":
+            raise LoadError("--link is for assembly programs, not scripts", Location(program.name))
+        from jitvm.linking import link_libraries
+
+        settings["imports"] = link_libraries(program, options.link)
+    return open_vm(program, **(settings | overrides))
