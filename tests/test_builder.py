@@ -122,6 +122,10 @@ def test_random_programs_agree_with_python(seed):
             elif roll < 0.6:
                 lines.append(f"{pad}{name} = {x} if {y} & 1 else {y} + 1")
                 values[name] = b.select(right & 1, left, lambda right=right: right + 1)
+            elif roll < 0.7:
+                lines.append(f"{pad}{name} = {x} - int({x} > 99 {'and' if roll < 0.65 else 'or'} {y} > 99)")
+                test = (b.all if roll < 0.65 else b.any)(left > 99, lambda right=right: right > 99)
+                values[name] = left - rng.choice([test, b.select(test, lambda: 1, lambda: 0)])
             elif roll < 0.8 or depth > 2:
                 target = rng.choice(list(variables))
                 lines.append(f"{pad}{target} = {x} ^ {y}; out.append({target})")
@@ -177,6 +181,21 @@ def test_conditions_short_circuit():
     every, _ = function(lambda b, x: b.all(x != 0, lambda: 10 // x > 2), ["i64"])
     some, _ = function(lambda b, x: b.any(x == 0, lambda: 10 // x > 2), ["i64"])
     assert [(every(x), some(x)) for x in (0, 2, 9)] == [(0, 1), (1, 1), (0, 0)]
+
+
+@pytest.mark.parametrize("combine", [all, any])
+@pytest.mark.parametrize("negated", [False, True])
+def test_a_tested_short_circuit_is_only_branches(combine, negated):
+    def body(b, x, y):
+        test = getattr(b, combine.__name__)(x, y)
+        with b.if_(test == 0 if negated else test):
+            b.return_(x + x + y)
+        return x
+
+    call, program = function(body, ["i64", "i64"])
+    assert "push" not in [instruction.op for instruction in program.code]
+    for x, y in [(0, 0), (0, 5), (3, 0), (3, 5)]:
+        assert call(x, y) == (x + x + y if combine([x, y]) != negated else x)
 
 
 def test_a_value_survives_a_loop_made_of_labels():

@@ -110,6 +110,8 @@ class Body:
             raise ValueError(f"{what} belongs to another Builder")
         if kind != value.type and kind and (kind != "i64" or value.type != "i32"):
             raise TypeError(f"{what} must be {kind}, not {value.type}; convert it with .to({kind!r})")
+        if value._same is not None:
+            value = value._same
         scope = value._scope
         if scope is not self.scope and scope is not None:
             if scope.body is not self:

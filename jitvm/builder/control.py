@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from interp.verifier import MAX_NUMBER
 from jitvm.builder.body import Body, Cursor, Loop, OpenIf, Switch, cell_of, checked_text
-from jitvm.builder.layout import DISPATCH, KEEP, RETYPE, Label
+from jitvm.builder.layout import DISPATCH, JOIN, KEEP, LEAVE, Label
 from jitvm.builder.values import (
     PREFIXES,
     Operand,
@@ -173,7 +173,7 @@ class Control:
             operand = _force(choice)
             arguments = [body.take(operand, None, what)]
             arms.append((operand, arguments))
-            body.add(RETYPE, None, arguments)  # it stays on the stack
+            body.add(LEAVE, None, arguments)
             body.leave(outer)
             body.jump(end)
             body.mark(following)
@@ -183,7 +183,7 @@ class Control:
                 arguments[0] = body.take(operand, kind, what)
             elif (operand.type == "f64") != (kind == "f64"):
                 raise TypeError(f"{what} must be {kind}, not {operand.type}")
-        return compute(body, RETYPE, None, (), kind)
+        return compute(body, JOIN, None, (), kind)
 
     def return_(self, *results: Operand) -> None:
         """Return from the function, with as many results as it declared."""
@@ -263,7 +263,7 @@ class Control:
         body.mark(decided)
         body.add("push", decider)
         body.mark(end)
-        return compute(body, RETYPE, None, (), "i32")
+        return compute(body, JOIN, None, (), "i32")
 
 
 @contextmanager

@@ -17,9 +17,13 @@ if TYPE_CHECKING:
 
 # Operations that are not instructions.
 LABEL = "<label>"
-RETYPE = "<retype>"  # gives its argument, or what the paths into a label left on the stack
+SNAPSHOT = "<snapshot>"  # gives what a variable holds
+LEAVE = "<leave>"  # leaves its argument on the stack, for a JOIN
+JOIN = "<join>"  # gives what each path into the label before it left on the stack
 KEEP = "<keep>"  # the end of a loop: until here its arguments must keep their temporaries
 DISPATCH = "<dispatch>"  # a switch; the operand is its cases and its default
+
+SILENT = (SNAPSHOT, LEAVE, JOIN)
 
 Leaf = tuple[str, Any]  # an instruction that pushes a constant or a variable
 Operation = tuple[str, Any, Sequence["Value | Leaf"], Sequence["Value"], Place]
@@ -32,13 +36,14 @@ MAX_TABLE = 4096
 class Label:
     """A place in a function, from `Builder.label`."""
 
-    __slots__ = ("_owner", "_pc", "_placed", "_wanted")
+    __slots__ = ("_owner", "_pc", "_placed", "_same", "_wanted")
 
     def __init__(self, owner: object = None) -> None:
         self._owner = owner
         self._placed = False
         self._wanted = False
         self._pc = 0
+        self._same: Label | None = None  # where jumps to it go instead
 
 
 def lay_out(operations: list[Operation], locals_: list[Variable], entry: int) -> list[Instruction]:
@@ -53,6 +58,7 @@ class _Stacker:
         self.stacked: list[Value] = []
         self.starts: list[int] = []  # where the code of each stacked value begins
         self.stacked_call = False
+        self.joined = False  # the lowest stacked value came from several paths: nothing can go under it
         self.free: dict[Type, list[int]] = {"i64": [], "i32": [], "f64": []}
 
     def run(self, operations: list[Operation]) -> list[Draft]:
@@ -62,19 +68,23 @@ class _Stacker:
                 for value in arguments:
                     self.read(value)  # type: ignore[arg-type]
                 continue
-            if stacked and not self.in_order(arguments, leaves_result=bool(results)):
+            if op is SNAPSHOT and not results[0]._uses:
+                continue
+            if not stacked:
+                self.joined = op is JOIN
+            elif not self.in_order(arguments, leaves_result=bool(results)):
                 self.spill()
             start = self.gather(arguments, place)
             if op is DISPATCH:
-                self.dispatch(*operand, place)
-            elif op is not RETYPE:
+                self.dispatch(*operand, place=place)
+            elif op not in SILENT:
                 code.append((op, operand, place))
             if results:
                 stacked += results
                 self.starts += [start] * len(results)
                 if op.startswith("call"):
                     self.stacked_call = True
-                if len(results) > 1 or results[0]._uses != 1 or (op is RETYPE and not arguments):
+                if len(results) > 1 or results[0]._uses != 1:
                     self.spill()
         return code
 
@@ -83,6 +93,8 @@ class _Stacker:
         stacked = self.stacked
         depth = len(stacked)
         for argument in reversed(arguments):
+            if self.joined and not depth:
+                return False
             if isinstance(argument, tuple):
                 if self.stacked_call and depth < len(stacked) and argument[0] == "global.get":
                     return False  # the read would move ahead of a call that may assign the global
@@ -130,9 +142,9 @@ class _Stacker:
                 self.code.append(("drop", None, place))
         self.stacked.clear()
         self.starts.clear()
-        self.stacked_call = False
+        self.stacked_call = self.joined = False
 
-    def dispatch(self, kind: Type, cases: dict[int, Label], default: Label, place: Place) -> None:
+    def dispatch(self, kind: Type, cases: dict[int, Label], default: Label, *, place: Place) -> None:
         low, high = min(cases, default=0), max(cases, default=0)
         steps: list[Leaf] = []
         if high - low < min(MAX_TABLE, 16 + 4 * len(cases)):
@@ -151,7 +163,7 @@ class _Stacker:
 
 def _tighten(drafts: list[Draft]) -> list[Draft]:
     """Shorten a few pairs of neighbours."""
-    code: list[Draft] = [(LABEL, Label(), Place())] * 2  # so that there are always two to look back at
+    code: list[Draft] = [(LABEL, Label(), Place())] * 5  # so that there are always five to look back at
     for draft in drafts:
         op, operand, place = draft
         if op == "local.get":
@@ -165,6 +177,8 @@ def _tighten(drafts: list[Draft]) -> list[Draft]:
             if code[-1][0] == "ne" and code[-2][:2] == ("push", 0):
                 del code[-2:]
             draft = (op, operand, place)
+            if code[-1][0] is LABEL and _thread(code, draft):
+                continue
         elif op is LABEL and code[-1][0] == "jump":
             test, target, where = code[-2]
             if code[-1][1] is operand:
@@ -173,6 +187,28 @@ def _tighten(drafts: list[Draft]) -> list[Draft]:
                 code[-2:] = [(OPPOSITE[test], code[-1][1], where)]
         code.append(draft)
     return code
+
+
+def _thread(code: list[Draft], branch: Draft) -> bool:
+    """Where `all` or `any` made a 1 or a 0 only to have it tested, send each path straight on."""
+    match [draft[:2] for draft in code[-5:]]:
+        case [("push", first), ("jump", end), ("<label>", decided), ("push", second), (_, last)]:
+            if end is not last or bool(first) == bool(second):
+                return False
+            op, target, place = branch
+            del code[-5:]
+            if bool(first) == (op == "jnz"):
+                code += [("jump", target, place), (LABEL, decided, place)]
+            else:
+                decided._same = target
+            return True
+    return False
+
+
+def _pc(label: Label) -> int:
+    while label._same:
+        label = label._same
+    return label._pc
 
 
 def _resolve(drafts: list[Draft], entry: int) -> list[Instruction]:
@@ -188,6 +224,6 @@ def _resolve(drafts: list[Draft], entry: int) -> list[Instruction]:
         code.append(make(Instruction, (op, operand, 1, place)))
     for index in jumps:
         op, target, _, place = code[index]
-        pcs = tuple(label._pc for label in target) if op == "switch" else target._pc
+        pcs = tuple(map(_pc, target)) if op == "switch" else _pc(target)
         code[index] = make(Instruction, (op, pcs, 1, place))
     return code

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from interp.instructions import Type
 from jitvm.builder.body import WIDTHS, Body, Cursor, Scope, cell_of, checked_type
-from jitvm.builder.layout import RETYPE, Leaf
+from jitvm.builder.layout import SNAPSHOT, Leaf
 
 Operand: TypeAlias = "Value | int | float"
 Operator = Callable[["Value", Operand], "Value"]
@@ -70,7 +70,7 @@ def _comparison(sign: str, name: str) -> Operator:
     def apply(value: Value, other: Operand) -> Value:
         body, kind = value._cursor.body, _meet(value, other)
         left, right = body.take(value, kind, what), body.take(other, kind, what)
-        if name == "eq" and isinstance(right, tuple) and right == ("push", 0):
+        if name == "eq" and kind != "f64" and isinstance(right, tuple) and right == ("push", 0):
             return compute(body, "eqz", None, (left,), "i32")
         return compute(body, PREFIXES[kind] + name, None, (left, right), "i32")
 
@@ -123,7 +123,7 @@ class Value:
     arithmetic, and the rest of the machine.
     """
 
-    __slots__ = ("_cursor", "_labels_before", "_leaf", "_scope", "_slot", "_uses", "type")
+    __slots__ = ("_cursor", "_labels_before", "_leaf", "_same", "_scope", "_slot", "_uses", "type")
 
     def __init__(
         self, cursor: Cursor, kind: Type, scope: Scope | None, leaf: Leaf | None, labels_before: int = 0
@@ -135,6 +135,7 @@ class Value:
         self._labels_before = labels_before
         self._uses = 0
         self._slot = -1
+        self._same: Value | None = None  # the value that this one shows as another type
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.type}>"
@@ -149,18 +150,23 @@ class Value:
         """Convert. An i64 wraps to i32. An f64 is truncated, and traps if it is NaN or does not fit."""
         source, target = self.type, checked_type(type)
         if source == target or (source, target) == ("i32", "i64"):
-            op = RETYPE
-        elif target == "f64":
+            return (self.get() if isinstance(self, Variable) else self)._as(target)
+        if target == "f64":
             op = f"f64.from_{source}"
         else:
             op = f"f64.to_{target}" if source == "f64" else "extend32"
         return self._unary(op, target)
 
     def reinterpret(self, type: Type) -> Value:
-        """The same 64 bits as an "i64" or an "f64". It costs no instruction."""
+        """The same 64 bits as an "i64" or an "f64". It costs nothing, and a variable stays a variable."""
         if checked_type(type) == "i32":
             raise TypeError("only i64 and f64 have the same bits; use .to('i32')")
-        return self._unary(RETYPE, type)
+        return self._as(type)
+
+    def _as(self, kind: Type) -> Value:
+        view = self.__class__(self._cursor, kind, self._scope, self._leaf)
+        view._same = self if self._same is None else self._same
+        return view
 
     def _unary(self, op: str, kind: Type) -> Value:
         body = self._cursor.body
@@ -232,7 +238,7 @@ class Variable(Value):
 
     def get(self) -> Value:
         """What the variable holds now, as a value that later assignments leave alone."""
-        return self._unary(RETYPE, self.type)
+        return self._unary(SNAPSHOT, self.type)
 
     def set(self, value: Operand) -> None:
         """Assign."""
@@ -248,7 +254,7 @@ class Variable(Value):
     __ifloordiv__ = _in_place(Value.__floordiv__)
     __imod__ = _in_place(Value.__mod__)
     __iand__ = _in_place(Value.__and__)
-    __ior__ = _in_place(Value.__or__)
+    __ior__ = _in_place(lambda variable, other: variable | other)
     __ixor__ = _in_place(Value.__xor__)
     __ilshift__ = _in_place(Value.__lshift__)
     __irshift__ = _in_place(Value.__rshift__)
