@@ -80,14 +80,15 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         yield f"did not finish ({compiled.trap.message}); the figures are for {total:,} instructions."
     if comparison.estimated:
         yield (
-            f"~ marks an estimate. The interpreter ran only the first {compared:,} of {total:,} instructions, "
-            "and the tiers were compared at that point, not at the end."
+            f"~ marks an estimate. The interpreter ran only the first {compared:,} of {total:,} "
+            "instructions, and the tiers were compared at that point, not at the end."
         )
     if comparison.differences:
         yield f"the tiers differ in: {', '.join(comparison.differences)}. Try jitvm run --check."
     if compiled.stats.regions:
         share = compiled.stats.native_instructions / max(1, total)
-        yield f"{share:.2%} ran natively; with compiling, the speed-up is {_times(comparison.speedup_with_compiling)}."
+        overall = _times(comparison.speedup_with_compiling)
+        yield f"{share:.2%} ran natively; with compile time counted, the speed-up is {overall}."
     else:
         yield "nothing was compiled."
 

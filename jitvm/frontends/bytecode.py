@@ -101,10 +101,12 @@ class _Writer:
         self.several(program.memories, self.memory)
         self.several(program.imports, self.host_function)
         frames: dict[tuple[Variable, ...], int] = {}  # front ends give many functions the same locals
-        for function in program.functions:
-            frames.setdefault(function.locals, len(frames))
-        self.several(frames, lambda frame: self.several(frame, self.variable))
-        self.several(program.functions, lambda function: self.function(function, frames[function.locals]))
+        shared = {id(function.locals): function.locals for function in program.functions}
+        numbers = {key: frames.setdefault(frame, len(frames)) for key, frame in shared.items()}
+        self.several(frames, lambda frame: self.several(frame, self.local))
+        self.several(
+            program.functions, lambda function: self.function(function, numbers[id(function.locals)])
+        )
         self.several(program.labels.items(), self.label)
         ops = {op: index for index, op in enumerate(dict.fromkeys(i.op for i in program.code))}
         if any(OPS[op].group == INTERNAL for op in ops):
@@ -117,9 +119,12 @@ class _Writer:
         self.text(source.name)
         self.text(source.text)
 
-    def variable(self, variable: Variable) -> None:
+    def local(self, variable: Variable) -> None:
         self.text(variable.name)
         self.type(variable.type)
+
+    def variable(self, variable: Variable) -> None:
+        self.local(variable)
         self.signed(variable.initial)
 
     def memory(self, memory: Memory) -> None:
@@ -224,9 +229,7 @@ class _Reader:
         globals = self.several(self.variable, verifier.MAX_GLOBALS)
         memories = self.several(self.memory, verifier.MAX_MEMORIES)
         imports = self.several(lambda: Import(self.text(), self.types(), self.types()), verifier.MAX_IMPORTS)
-        frames = self.several(
-            partial(self.several, self.variable, verifier.MAX_LOCALS), verifier.MAX_FUNCTIONS
-        )
+        frames = self.several(self.frame, verifier.MAX_FUNCTIONS)
         functions = self.several(partial(self.function, frames), verifier.MAX_FUNCTIONS)
         labels = dict(self.several(lambda: (self.text(), self.number()), verifier.MAX_INSTRUCTIONS))
         opcodes = sum(self.several(self.opcodes, len(OPS)), ())
@@ -248,6 +251,9 @@ class _Reader:
 
     def types(self) -> tuple[Any, ...]:
         return self.several(self.type, verifier.MAX_PARAMETERS)
+
+    def frame(self) -> tuple[Variable, ...]:
+        return self.several(lambda: Variable(self.text(), self.type()), verifier.MAX_LOCALS)
 
     def variable(self) -> Variable:
         return Variable(self.text(), self.type(), self.signed())

@@ -17,6 +17,7 @@ from jitvm.frontends.assembly.operands import Scope, read_operand
 from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
 from jitvm.frontends.assembly.values import Names, read_type
 from jitvm.frontends.heap import link_heap
+from jitvm.frontends.text import without_line_numbers
 
 MNEMONICS = {name: name for name, op in OPS.items() if op.group != INTERNAL}
 # What other machines call our instructions, where the nearest spelling would mislead.
@@ -56,7 +57,7 @@ class Body(NamedTuple):
 class Assembler:
     def __init__(self, text: str, name: str) -> None:
         self.source = Source(name, text)
-        self.lines = text.split("\n")
+        self.lines = without_line_numbers(text).split("\n")
         self.declared = declared = Declarations()
         self.code: list[Instruction] = []  # until the second pass, an operand is its offset in its line
         self.headers: list[Header] = []
@@ -125,6 +126,8 @@ class Assembler:
                 raise line.error(f"unknown directive {word!r:.40}{suggestion(word, self.directives)}", start)
             line.problem = f"bad {word}: "
             self.directives[word](line)
+        elif line.kind == "number":
+            raise line.error("a line cannot begin with a number, unless every line has a pasted line number")
         else:
             self._read_statement(line)
             return
@@ -264,7 +267,7 @@ class Assembler:
             if header:
                 for symbol, pc in scope.labels.meanings.items():
                     name = str(symbol)
-                    labels.setdefault(f"{str(header.symbol):.100}.{name}" if name in labels else name, pc)
+                    labels.setdefault(f"{header.symbol!s:.100}.{name}" if name in labels else name, pc)
         return labels
 
 

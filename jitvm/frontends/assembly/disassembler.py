@@ -109,7 +109,7 @@ class Disassembler:
             case Operand.NONE:
                 return ""
             case Operand.LOCAL if operand < len(local_symbols):
-                return local_symbols[operand]
+                return str(local_symbols[operand])
             case Operand.LABEL | Operand.LABELS:
                 return ", ".join(self.labels[pc] for pc in jump_targets(instruction))
             case Operand.FLOAT:

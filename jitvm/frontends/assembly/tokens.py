@@ -16,7 +16,7 @@ ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "0": "\0", "\\": "\\", '"': '"', "'"
 MOST_CANDIDATES = 5000
 
 # Word processors and web pages leave invisible spaces and long dashes. In quotes they are left alone.
-_MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014"
+_MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 _TOKEN = re.compile(
     rf"""
     [\s\u200b\u2060\ufeff]*+
