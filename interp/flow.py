@@ -39,7 +39,8 @@ class Flow:
 
     def __init__(self, code: Sequence[Instruction], functions: Sequence[Function]) -> None:
         self.code = code
-        starts = {0, len(code), *(function.entry for function in functions)}
+        self.entries = {function.entry for function in functions}
+        starts = {0, len(code), *self.entries}
         for pc, instruction in enumerate(code):
             if instruction.op in ENDS_BLOCK:
                 starts.add(pc + 1)

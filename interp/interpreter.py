@@ -85,6 +85,15 @@ def decode(program: Program) -> list[Step]:
     return [steps.get(i[:3]) or steps.setdefault(i[:3], step(i)) for i in program.code]
 
 
+class _AllPaid:
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self.steps = steps
+
+    def __getitem__(self, pc: int) -> Step:
+        op, operand, _, needs = self.steps[pc]
+        return op, operand, 1, needs
+
+
 class Interpreter:
     def __init__(
         self,
@@ -230,6 +239,16 @@ class Interpreter:
             cells[SP], cells[COUNT] = sp, end - budget
             if cells[DEPTH] > cells[FLOOR]:
                 frames[fp + PC] = pc
+
+    def run_one(self) -> Stop:
+        """Run exactly one instruction, even if the next is free."""
+        cells, steps = self.state.cells, self.steps
+        cells[COUNT] -= 1 - steps[self.state.pc][2]
+        self.steps = _AllPaid(steps)  # type: ignore[assignment]
+        try:
+            return self.run(1)
+        finally:
+            self.steps = steps
 
     def _call(self, op: str, function: Any, pc: int, sp: int, base: int) -> int:
         """Push the callee's frame, and return the new height of the stack."""

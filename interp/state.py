@@ -28,7 +28,10 @@ MEMORY_ROOM = 5  # bytes that all memories together may still grow by
 OUTPUT_USED = 6  # bytes waiting in the output buffer
 OUTPUT_ROOM = 7  # bytes that the buffer may hold before it is flushed
 IN_HOST = 8  # 1 while a host function runs: the only time the VM may be entered again
-MACHINE_REGISTERS = 9
+FUEL_END = 9  # the COUNT at which the run is out of fuel
+TIME_END = 10  # the monotonic clock's time at which it is out of time, in nanoseconds
+ALERT = 11  # set from any thread to interrupt it
+MACHINE_REGISTERS = 12
 REGISTERS = 48  # the rest are the native tier's
 
 # A frame record, relative to FP. Local n is at LOCAL - n.
@@ -38,6 +41,8 @@ HEADER = 4
 # A memory's cells. WRITABLE is the size, or 0 for a read-only buffer.
 ADDRESS, READABLE, WRITABLE = 0, 1, 2
 
+# A count or a time that no run reaches.
+FOREVER = 1 << 62
 OUTPUT_BUFFER = 1 << 16
 # An instruction may push past the limit; the next one traps.
 STACK_SLACK = 8
@@ -122,11 +127,12 @@ class State:
 
     def _initialise(self) -> None:
         self.cells[MEMORY_ROOM] = self.memory_room
+        self.cells[FUEL_END] = self.cells[TIME_END] = FOREVER
         self.buffer[8 * self.globals_at : self.offsets[0]] = self.shape.initial_globals
         for index, memory in enumerate(self.program.memories):
             if not memory.external:
                 self.memories[index][: len(memory.data)] = memory.data
-                self._resize(index, memory.size)
+                self.resize(index, memory.size)
 
     def reset(self) -> None:
         """Go back to the start. Buffers stay where they are, and bound ones stay bound."""
@@ -206,13 +212,13 @@ class State:
             raise OutOfMemory(f"out of memory: {name} cannot grow by {extra:,} bytes")
         if extra:
             self.cells[MEMORY_ROOM] -= extra
-            self._resize(memory, self.memory_size(memory) + extra)
+            self.resize(memory, self.memory_size(memory) + extra)
 
     def bind(self, memory: int, view: memoryview) -> None:
         self.memories[memory] = view
-        self._resize(memory, len(view))
+        self.resize(memory, len(view))
 
-    def _resize(self, memory: int, size: int) -> None:
+    def resize(self, memory: int, size: int) -> None:
         self.cells[memory_cell(memory, READABLE)] = size
         self.cells[memory_cell(memory, WRITABLE)] = 0 if self.memories[memory].readonly else size
 

@@ -20,14 +20,14 @@ LIBM = {
 
 
 class Host(NamedTuple):
-    """`address` is set for a C function that native code calls directly."""
+    """`address` is set for a C function that native code calls directly. A `pure` one may run twice."""
 
     function: Callable[..., Any]
     address: int = 0
+    pure: bool = False
 
 
-def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]], checked: bool) -> list[Host]:
-    """A checked run calls the host's C functions through Python, so that each runs only once."""
+def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -> list[Host]:
     hosts = []
     for wanted in program.imports:
         function = given.get(wanted.name)
@@ -36,8 +36,7 @@ def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]], c
         elif not callable(function):
             raise TypeError(f"import {wanted.name!r} must be callable, not {type(function).__name__}")
         elif "ctypes" in sys.modules and isinstance(function, sys.modules["ctypes"]._CFuncPtr):
-            host = _c_function(wanted, function)
-            hosts.append(Host(host.function) if checked else host)
+            hosts.append(_c_function(wanted, function))
         else:
             hosts.append(Host(function))
     return hosts
@@ -59,7 +58,7 @@ def _libm_function(wanted: Import) -> Host:
     # Both tiers call this very code, so they get the same bits.
     import ctypes
 
-    return _c_function(wanted, ctypes.CDLL(None)[wanted.name])
+    return _c_function(wanted, ctypes.CDLL(None)[wanted.name])._replace(pure=True)
 
 
 def _c_function(wanted: Import, pointer: Any) -> Host:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from interp.backtrace import locate
 from interp.errors import Halt, Interrupted, OutOfFuel, Timeout, Trap
-from interp.host import host_service
+from interp.host import Service, host_service
 from interp.interpreter import NEVER, Interpreter, Stop
 from interp.program import Program
-from interp.state import COUNT, DEPTH, FLOOR, FP, SP, Limits, State
+from interp.state import ALERT, COUNT, DEPTH, FLOOR, FOREVER, FP, FUEL_END, SP, TIME_END, Limits, State
 from interp.streams import Input, Output
 from jitvm.foreign import resolve_imports
 from jitvm.shared import shared_by
@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from jitvm.native_tier import NativeTier
 
 DEFAULT_THRESHOLD = 1000
+# A program that interprets this many instructions has long loops or many, and cannot wait so long for each.
+PATIENCE = 500_000
+IMPATIENT_THRESHOLD = 100
 # The interpreter looks at the clock after this many instructions: a few milliseconds.
 SLICE = 20_000
-FOREVER = 1 << 62
 
 
 class Options(NamedTuple):
@@ -37,6 +39,8 @@ class Options(NamedTuple):
 
 class Observer:
     """Hears what the tiers do. Tools override what they need. Times are `time.perf_counter` values."""
+
+    wants_ir = False  # have each region keep its IR, with line information
 
     def compiled(self, region: Region) -> None:
         """A region became native code."""
@@ -64,36 +68,37 @@ class Machine:
     ) -> None:
         self.program = program
         self.options = options
-        self.hosts = resolve_imports(program, imports, checked=bool(options.check))
-        self.direct_imports = frozenset(n for n, host in enumerate(self.hosts) if host.address)
-        self.shared = shared_by(program, self.direct_imports)
+        self.hosts = resolve_imports(program, imports)
+        self.direct_imports = {n: host.pure for n, host in enumerate(self.hosts) if host.address}
+        self.shared = shared_by(program, frozenset(self.direct_imports.items()))
         self.state = State(program, limits, self.shared.shape)
         self.output = Output(self.state, sink)
         self.input = Input()
-        self.services = [
-            host_service(self.state, wanted, host.function)
-            for wanted, host in zip(program.imports, self.hosts, strict=True)
-        ]
+        self.services = [self.service(self.state, index) for index in range(len(self.hosts))]
         self.interpreter = Interpreter(
             self.state, self.shared.steps, self.shared.profile, self.output, self.input, self.services
         )
         self.threshold = (options.threshold or DEFAULT_THRESHOLD) if options.jit or options.check else NEVER
         self.observer: Observer | None = None
         self.tier: NativeTier | None = None
-        self.fuel_end = FOREVER  # a value of COUNT
-        self.deadline = FOREVER  # a value of time.monotonic_ns
-        self.interrupted = False
         self.exit_status = 0
+        self._interpreted = 0
+
+    def service(self, state: State, index: int) -> Service:
+        return host_service(state, self.program.imports[index], self.hosts[index].function)
 
     def allow(self, fuel: int | None, timeout: float | None) -> None:
         """Set the limits of the stretch that starts now."""
-        self.fuel_end = FOREVER if fuel is None else min(FOREVER, self.state.cells[COUNT] + fuel)
-        self.deadline = FOREVER if timeout is None else int(min(FOREVER, time.monotonic_ns() + timeout * 1e9))
+        cells = self.state.cells
+        cells[FUEL_END] = FOREVER if fuel is None else min(FOREVER, cells[COUNT] + fuel)
+        cells[TIME_END] = (
+            FOREVER if timeout is None else int(min(FOREVER, time.monotonic_ns() + timeout * 1e9))
+        )
+        cells[ALERT] = 0
 
-    def interrupt(self, wanted: bool = True) -> None:
-        self.interrupted = wanted
-        if self.tier:
-            self.tier.native.alert(wanted)
+    def must_stop(self) -> bool:
+        cells = self.state.cells
+        return bool(cells[ALERT]) or time.monotonic_ns() >= cells[TIME_END]
 
     def start(self, function: int, arguments: list[int]) -> None:
         """Drop any unfinished run, and stand at the start of a function."""
@@ -150,14 +155,17 @@ class Machine:
             if stop is Stop.HOT and self._run_native():
                 return Stop.RETURNED
             self._check_limits(stop)
-            started = time.perf_counter()
+            started, count = time.perf_counter(), cells[COUNT]
             try:
-                stop = self.interpreter.run(max(0, min(SLICE, self.fuel_end - cells[COUNT])), self.threshold)
+                stop = self.interpreter.run(
+                    max(0, min(SLICE, cells[FUEL_END] - cells[COUNT])), self.threshold
+                )
             finally:
                 if self.observer:
                     self.observer.spent("interpreting", started, time.perf_counter())
             if stop is Stop.RETURNED or stop is Stop.HALTED:
                 return stop
+            self._grow_impatient(cells[COUNT] - count)
 
     def _run_native(self) -> bool:
         """Returns whether the outermost frame returned."""
@@ -171,11 +179,21 @@ class Machine:
         return self.tier.run(self)
 
     def _check_limits(self, stop: Stop) -> None:
+        cells = self.state.cells
         if stop is Stop.BUDGET:
             self.output.flush()
-            if self.state.cells[COUNT] >= self.fuel_end:
+            if cells[COUNT] >= cells[FUEL_END]:
                 raise OutOfFuel("out of fuel")
-        if self.interrupted:
-            raise Interrupted("interrupted")
-        if self.deadline != FOREVER and time.monotonic_ns() >= self.deadline:
-            raise Timeout("timeout: the time limit was reached")
+        if self.must_stop():
+            raise (
+                Interrupted("interrupted") if cells[ALERT] else Timeout("timeout: the time limit was reached")
+            )
+
+    def _grow_impatient(self, interpreted: int) -> None:
+        self._interpreted += interpreted
+        if (
+            self._interpreted > PATIENCE
+            and self.threshold == DEFAULT_THRESHOLD
+            and not self.options.threshold
+        ):
+            self.threshold = IMPATIENT_THRESHOLD

@@ -25,10 +25,10 @@ class Shared:
         self.engine: Engine | None = None  # made when the first place turns hot
 
 
-_SHARED: WeakKeyDictionary[Program, dict[frozenset[int], Shared]] = WeakKeyDictionary()
+_SHARED: WeakKeyDictionary[Program, dict[frozenset[tuple[int, bool]], Shared]] = WeakKeyDictionary()
 
 
-def shared_by(program: Program, direct_imports: frozenset[int]) -> Shared:
+def shared_by(program: Program, direct_imports: frozenset[tuple[int, bool]]) -> Shared:
     """Native code calls C and Python differently, so VMs share it only if the same imports are C."""
     variants = _SHARED.setdefault(program, {})
     return variants.get(direct_imports) or variants.setdefault(direct_imports, Shared(program))

@@ -15,7 +15,7 @@ from interp.errors import CallDepthExceeded, Error, Interrupted, LoadError, Loca
 from interp.host import cell_reader, from_cell, to_cell
 from interp.interpreter import Stop
 from interp.program import Program
-from interp.state import COUNT, DEPTH, FLOOR, FP, IN_HOST, SP, Limits
+from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, SP, Limits
 from jitvm.machine import Machine, Options
 from jitvm.result import Result, Stats
 
@@ -113,7 +113,6 @@ class VM:
             if self._suspended is None:
                 raise Error("there is no stopped run to resume")
             usual_fuel, usual_timeout = self._allowance
-            self._machine.interrupt(False)
             self._machine.allow(
                 usual_fuel if fuel is None else fuel, usual_timeout if timeout is None else timeout
             )
@@ -122,7 +121,7 @@ class VM:
     def interrupt(self) -> None:
         """Make the run in progress raise Interrupted soon. Does nothing if there is none."""
         if self._running:
-            self._machine.interrupt()
+            self._machine.state.cells[ALERT] = 1
 
     def reset(self) -> None:
         """Put globals, memories, output and counts back to the start. Bound buffers and code stay."""
@@ -242,7 +241,6 @@ class VM:
     def _begin(self, function: int, arguments: list[int], whole_program: bool) -> None:
         machine = self._machine
         self._whole_program = whole_program
-        machine.interrupt(False)
         machine.output.restart()
         machine.allow(*self._allowance)
         machine.start(function, arguments)

@@ -1,0 +1,111 @@
+"""Compiled objects on disk. Nothing that goes wrong here costs more than a recompile.
+
+An entry is machine code that will be run, so the folder is used only if it belongs to this user and
+nobody else can write to it. A file is the SHA-256 of its key and code, then the code.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from jitvm.version import __version__
+
+MAX_BYTES = 64 << 20
+# On average, one store in this many looks at the size of the whole folder.
+TRIM_INTERVAL = 16
+_DIGEST = 32
+_OURS = re.compile(r"[0-9a-f]{64}\.(o|\w+\.tmp)")
+
+
+def directory() -> Path:
+    if chosen := os.environ.get("JITVM_CACHE_DIR"):
+        return Path(chosen)
+    from platformdirs import user_cache_path
+
+    return user_cache_path("jitvm")
+
+
+def key(description: str) -> str:
+    """`description` must hold all that shapes the code."""
+    return sha256(f"{__version__} {description}".encode()).hexdigest()
+
+
+def fetch(key: str) -> bytes | None:
+    with suppress(OSError):
+        folder = directory()
+        path = folder / f"{key}.o"
+        status = path.lstat()
+        if (
+            _private(folder.stat())
+            and _private(status)
+            and stat.S_ISREG(status.st_mode)
+            and status.st_size <= MAX_BYTES
+        ):
+            data = path.read_bytes()
+            if data[:_DIGEST] == _digest(key, data[_DIGEST:]):
+                with suppress(OSError):
+                    os.utime(path)  # the least recently used go first
+                return data[_DIGEST:]
+    return None
+
+
+def store(key: str, code: bytes) -> None:
+    with suppress(OSError):
+        folder = directory()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _private(folder.stat()):
+            return
+        draft = folder / f"{key}.{os.urandom(8).hex()}.tmp"
+        try:
+            with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+                file.write(_digest(key, code) + code)
+            draft.replace(folder / f"{key}.o")
+        finally:
+            draft.unlink(missing_ok=True)
+        if int(key, 16) % TRIM_INTERVAL == 0 or len(code) > MAX_BYTES // 1000:
+            _trim()
+
+
+def usage() -> tuple[int, int]:
+    """The number of entries and their bytes."""
+    entries = _entries()
+    return len(entries), sum(status.st_size for _, status in entries)
+
+
+def clear() -> int:
+    """Remove every entry, and nothing else in the folder. Returns how many there were."""
+    entries = _entries()
+    for path, _ in entries:
+        path.unlink(missing_ok=True)
+    return len(entries)
+
+
+def _digest(key: str, code: bytes) -> bytes:
+    return sha256(key.encode() + code).digest()
+
+
+def _private(status: os.stat_result) -> bool:
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _entries() -> list[tuple[Path, os.stat_result]]:
+    found = []
+    with suppress(OSError):
+        for path in directory().iterdir():
+            if _OURS.fullmatch(path.name):
+                with suppress(OSError):  # another process may have removed it
+                    found.append((path, path.lstat()))
+    return found
+
+
+def _trim() -> None:
+    total = 0
+    for path, status in sorted(_entries(), key=lambda entry: -entry[1].st_mtime):
+        total += status.st_size
+        if total > MAX_BYTES * 0.9:
+            path.unlink(missing_ok=True)

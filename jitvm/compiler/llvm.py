@@ -1,0 +1,124 @@
+"""Everything that touches llvmlite: optimising IR, making an object of it, and linking that.
+
+Several of llvmlite's objects end the process if they are reused, or freed in the wrong order. So
+each is made for one job and closed here, and only `Library` outlives a call.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from jitvm.compiler import cache as disk
+
+# Held across a fork, so that a child never inherits LLVM in the middle of another thread's work.
+LOCK = threading.RLock()
+
+
+def _before_fork() -> None:
+    LOCK.acquire()
+    llvm.ffi.lib._lock._lock.acquire()
+
+
+def _after_fork() -> None:
+    llvm.ffi.lib._lock._lock.release()
+    LOCK.release()
+
+
+def _in_child() -> None:
+    LOCK._at_fork_reinit()  # type: ignore[attr-defined]
+    llvm.ffi.lib._lock._lock._at_fork_reinit()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
+
+
+@cache
+def _host() -> tuple[str, str, str]:
+    """Raises OSError where the system refuses executable memory."""
+    llvm.check_jit_execution()
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+@cache
+def _machine(optimised: bool) -> Any:
+    triple, cpu, features = _host()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(
+        cpu, features, opt=2 if optimised else 0, reloc="pic", codemodel="small"
+    )
+
+
+@contextmanager
+def _module(ir: str, optimised: bool) -> Iterator[Any]:
+    machine = _machine(optimised)
+    # A context of its own, since the global one keeps every constant for ever.
+    with LOCK, llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()  # LLVM may hang or crash on invalid IR
+        if optimised:
+            _optimise(module, machine)
+        yield module
+
+
+def _optimise(module: Any, machine: Any) -> None:
+    with llvm.create_pipeline_tuning_options(speed_level=2) as options:
+        options.slp_vectorization = True
+        with llvm.create_pass_builder(machine, options) as builder:
+            passes = builder.getModulePassManager()
+            try:
+                passes.run(module, builder)
+            finally:
+                # llvmlite 0.50 never frees a pass manager: 60 KiB a compile.
+                llvm.ffi.lib.LLVMPY_DisposeNewModulePassManger(passes)
+                passes.detach()
+
+
+def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
+    """The machine code for a module, and whether it came from the disk cache."""
+    with LOCK:
+        shaped_by = (ir, optimised, _host(), llvmlite.__version__, llvm.llvm_version_info)
+    key = disk.key(repr(shaped_by)) if cached else None
+    if key and (found := disk.fetch(key)):
+        return found, True
+    with _module(ir, optimised) as module:
+        code: bytes = _machine(optimised).emit_object(module)
+    if key:
+        disk.store(key, code)
+    return code, False
+
+
+def listings(ir: str, optimised: bool) -> tuple[str, str]:
+    """The IR as the optimiser leaves it, and the assembly made from that."""
+    with _module(ir, optimised) as module:
+        return str(module), _machine(optimised).emit_assembly(module)
+
+
+class Library:
+    """Linked code, which stays mapped for as long as this lives."""
+
+    def __init__(self, code: bytes, imports: Mapping[str, int], exports: Sequence[str]) -> None:
+        with LOCK:
+            # A linker of its own: a shared one keeps 9 KiB of every library it has ever held.
+            self._linker = llvm.create_lljit_compiler(use_jit_link=True)
+            builder = llvm.JITLibraryBuilder().add_object_img(code)
+            for name, address in imports.items():
+                builder.import_symbol(name, address)
+            for name in exports:
+                builder.export_symbol(name)
+            self._tracker = builder.link(self._linker, "code")
+            self.addresses: dict[str, int] = {name: self._tracker[name] for name in exports}
+
+
+def python_symbol(name: str) -> int:
+    return ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value or 0

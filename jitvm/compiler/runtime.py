@@ -1,0 +1,55 @@
+"""Compiling `runtime.ll`, once a process."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+import time
+from typing import Any
+
+from interp import state
+from jitvm.compiler import abi, llvm
+
+_CONSTANTS = {**vars(state), **vars(abi), "CLOCK_MONOTONIC": time.CLOCK_MONOTONIC}
+
+
+def _expand(text: str) -> str:
+    def address(match: re.Match[str], name: str) -> str:
+        return f"%at.{match.start()} = getelementptr i64, ptr %state, i64 {_CONSTANTS[name]}\n"
+
+    def expand(match: re.Match[str]) -> str:
+        result, loaded, stored, value = match.groups()
+        if loaded:
+            return f"{address(match, loaded)}{result} = load i64, ptr %at.{match.start()}"
+        return f"{address(match, stored)}store i64 {value}, ptr %at.{match.start()}"
+
+    text = re.sub(r"\$([A-Z_]+)", lambda match: str(_CONSTANTS[match[1]]), re.sub(";.*", "", text))
+    return re.sub(r"(%\w+) = get ([A-Z_]+)|set ([A-Z_]+), (\S+)", expand, text)
+
+
+class Runtime:
+    def __init__(self, cached: bool) -> None:
+        with open(os.path.join(os.path.dirname(__file__), "runtime.ll"), encoding="utf-8") as file:
+            ir = _expand(file.read())
+        # Optimising would add 50 ms to every cold start, and save a few nanoseconds a call.
+        code, _ = llvm.object_code(ir, optimised=False, cached=cached)
+        python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", ir)}
+        self._library = llvm.Library(code, python, re.findall(r"define .* @(jitvm_\w+)", ir))
+        self.symbols = self._library.addresses
+        # These keep the GIL, and raise whatever exception the call leaves set.
+        self.enter: Any = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.symbols["jitvm_enter"])
+        self.call: Any = ctypes.PYFUNCTYPE(ctypes.c_int)(self.symbols["jitvm_call"])
+
+
+_runtime: Runtime | None = None
+
+
+def runtime(cached: bool) -> Runtime:
+    global _runtime
+    with llvm.LOCK:
+        if _runtime is None:
+            _runtime = Runtime(cached)
+            # A daemon thread may still be in native code while Python shuts down.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(_runtime))
+        return _runtime
