@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from interp.instructions import ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
@@ -47,7 +48,7 @@ class Flow:
                 starts.update(jump_targets(instruction))
         ordered = sorted(starts)
         self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
-        for start, end in zip(ordered, ordered[1:], strict=False):
+        for start, end in pairwise(ordered):
             for piece in range(start, end, LONGEST_BLOCK):
                 self.ends[piece] = min(piece + LONGEST_BLOCK, end)
         self._live: dict[int, int] = {}

@@ -278,10 +278,10 @@ class Interpreter:
         state, write = self.state, self.output.write
         cells, stack = state.cells, state.stack
         top = sp - OPS[op].pops
-        popped = stack[top:sp].tolist()
+        instruction: list[Any] = [op, *stack[top:sp]]  # with the cells that it pops
         pushed: Sequence[int] = ()
         slow = False
-        match op, *popped:
+        match instruction:
             case ["nop"]:
                 pass
             case "trap.if", condition:

@@ -122,6 +122,26 @@ class Machine:
         """Run until the program returns or halts. `arrived` says that native code may start here."""
         return self._guarded(lambda: self._switch_tiers(arrived))
 
+    def take_over(self) -> Stop:
+        """Go on after a call that was started in native code."""
+
+        def rest() -> Stop:
+            if self.state.cells[DEPTH] == 0:
+                return Stop.RETURNED
+            assert self.tier is not None
+            self.tier.after_exit(self, 0.0)
+            return self._switch_tiers(arrived=False)
+
+        return self._guarded(rest)
+
+    def fail(self, error: BaseException) -> Stop:
+        """End a call that was started in native code, and raised there."""
+
+        def rethrow() -> Stop:
+            raise error
+
+        return self._guarded(rethrow)
+
     def _guarded(self, action: Callable[[], Stop]) -> Stop:
         try:
             return action()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from interp.instructions import CALLS
@@ -80,9 +81,8 @@ class NativeTier:
         return self.native.state.cells[abi.NATIVE_COUNT], len(self.engine.regions), self.compile_seconds
 
     def run(self, machine: Machine) -> bool:
-        """Run natively from a hot place, if that can be done. Returns whether the outermost frame returned."""
-        state, engine, heat = machine.state, self.engine, machine.shared.profile.heat
-        while engine.entries[state.pc] or self._compile_hot_place(machine):
+        """Run natively from a hot place, if possible. Returns whether the outermost frame returned."""
+        while self.engine.entries[machine.state.pc] or self._compile_hot_place(machine):
             started = time.perf_counter()
             try:
                 entered = self._enter(machine)
@@ -91,18 +91,32 @@ class NativeTier:
                     machine.observer.spent("native", started, time.perf_counter())
             if not entered or self.native.finished:
                 return entered
-            region, exit = self.native.last_exit()
-            self.exits += 1
-            if machine.observer:
-                machine.observer.left(exit)
-            if not exit.reason.chains:
-                self._review(machine, region, exit, time.perf_counter() - started)
-                return False
-            # Going through Python costs a few turns' worth. Code that was split off is hot already.
-            heat[state.pc] += machine.threshold if exit.reason is Reason.OVERFLOW else 2
-            if heat[state.pc] < machine.threshold or machine.must_stop():
-                return False
+            if not self.after_exit(machine, time.perf_counter() - started):
+                break
         return False
+
+    def after_exit(self, machine: Machine, seconds: float) -> bool:
+        """Learn from the exit that native code took. Returns whether it should go on from there."""
+        region, exit = self.native.last_exit()
+        self.exits += 1
+        if machine.observer:
+            machine.observer.left(exit)
+        if not exit.reason.chains:
+            self._review(machine, region, exit, seconds)
+            return False
+        # Going through Python costs a few turns' worth. Code that was split off is hot already.
+        heat, pc = machine.shared.profile.heat, machine.state.pc
+        heat[pc] += machine.threshold if exit.reason is Reason.OVERFLOW else 2
+        return heat[pc] >= machine.threshold and not machine.must_stop()
+
+    def shortcut(
+        self, machine: Machine, function: int, fuel: int | None, timeout: float | None
+    ) -> Callable[[], int] | None:
+        """A way to call a function without Python's help, once it has code that nobody needs to watch."""
+        region = self.engine.region_at(machine.program.functions[function].entry)
+        if region and region.optimised and not self.checker and not machine.observer:
+            return self.native.caller(function, fuel, timeout)
+        return None
 
     def _enter(self, machine: Machine) -> bool:
         cells = machine.state.cells
@@ -151,15 +165,23 @@ class NativeTier:
         return machine.options.threshold is not None or self.compile_seconds <= share * earned
 
     def _compile(self, machine: Machine, plan: Plan, cause: str, optimise: bool = False) -> bool:
-        from jitvm.compiler.engine import Declined
+        from jitvm.compiler.ssa import TooLarge
 
         started = time.perf_counter()
         self.engine.explains |= bool(machine.observer and machine.observer.wants_ir)
         try:
             region = self.engine.compile(plan, machine.state, cause, machine.options.cache, optimise)
-        except Declined as refusal:
+        except Exception as error:
+            self.engine.give_up(plan.root.entry)
+            reason = "it would take too long to compile"
+            if not isinstance(error, TooLarge):
+                # The interpreter can still give the right answer, so a fault here must not end the run.
+                reason = f"it could not be compiled ({type(error).__name__}: {error})"
+                warnings.warn(
+                    f"{machine.program.location(plan.root.entry)}: {reason}", RuntimeWarning, stacklevel=1
+                )
             if machine.observer:
-                machine.observer.declined(plan.root.entry, str(refusal))
+                machine.observer.declined(plan.root.entry, reason)
             return False
         finally:
             self.spend_compiling(machine, started)

@@ -116,12 +116,11 @@ def replay(path: str) -> None:
         program, never_called, Limits(*contents["limits"]), Options(check=True, cache=False), len
     )
     cells, stack, frames, memories, bindings = contents["state"]
-    saved = SavedState(
-        *map(bytes.fromhex, (cells, stack, frames)), list(map(bytes.fromhex, memories)), bindings
-    )  # type: ignore[call-arg]
+    unhex = bytes.fromhex
+    saved = SavedState(unhex(cells), unhex(stack), unhex(frames), list(map(unhex, memories)), bindings)
     saved.restore(machine.state)
     recipe, profile = Recipe(*contents["recipe"]), machine.shared.profile
-    for pc, profile.taken[pc], profile.fallen[pc], seen in recipe.counts:  # noqa: B020
+    for pc, profile.taken[pc], profile.fallen[pc], seen in recipe.counts:
         profile.seen[pc] = Counter(dict(seen))
     tier = open_tier(machine)
     if tier is None or tier.checker is None:

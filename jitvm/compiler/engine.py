@@ -16,10 +16,9 @@ from jitvm.compiler.abi import Exit, Reason
 from jitvm.compiler.printer import ROOT
 from jitvm.compiler.region import Plan
 from jitvm.compiler.runtime import runtime
-from jitvm.compiler.ssa import TooLarge
 from jitvm.compiler.translate import Translation, translate
 
-__all__ = ["Declined", "Engine", "Exit", "Recipe", "Region"]
+__all__ = ["Engine", "Exit", "Recipe", "Region"]
 
 # The heat of a compiled place is past any threshold, and that of a hopeless one never reaches one.
 COMPILED, HOPELESS = 1 << 61, -(1 << 61)
@@ -28,10 +27,6 @@ WIDEN_AFTER = 5
 MAX_RECOMPILES = 12
 # Larger regions are first compiled without the optimiser, which takes a tenth of the time.
 MAX_OPTIMISED_AT_ONCE = 3000
-
-
-class Declined(Exception):
-    """A hot place stays interpreted."""
 
 
 class Recipe(NamedTuple):
@@ -109,7 +104,7 @@ class Engine:
         )
 
     def compile(self, plan: Plan, state: State, cause: str, cached: bool, optimise: bool = False) -> Region:
-        """Compile a plan, and make it the code for its place. Raises Declined."""
+        """Compile a plan, and make it the code for its place. Raises TooLarge."""
         pc, fp = plan.root.entry, state.cells[FP]
         old = self.region_at(pc)
         function = frame = None
@@ -121,18 +116,16 @@ class Engine:
         counts = [
             (at, taken, fallen, list(seen.items())) for at, (taken, fallen, seen) in plan.evidence.items()
         ]
-        try:
-            region = self.build(
-                plan, Recipe(pc, plan.everything, function, frame, distrusted, optimise, counts), cached
-            )
-        except TooLarge:
-            if old:
-                old.generation = MAX_RECOMPILES
-            else:
-                self.profile.heat[pc] = HOPELESS
-            raise Declined("its exits would take too long to compile") from None
+        recipe = Recipe(pc, plan.everything, function, frame, distrusted, optimise, counts)
+        region = self.build(plan, recipe, cached)
         region.cause = cause
         return region
+
+    def give_up(self, pc: int) -> None:
+        if old := self.region_at(pc):
+            old.generation = MAX_RECOMPILES
+        else:
+            self.profile.heat[pc] = HOPELESS
 
     def build(self, plan: Plan, recipe: Recipe, cached: bool) -> Region:
         started, old = time.perf_counter(), self.region_at(recipe.pc)

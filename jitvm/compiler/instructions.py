@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from interp.instructions import OPS
 from interp.state import DEPTH, FLOOR, global_cell
 from jitvm.compiler import abi, memory, operations, outside
@@ -10,10 +12,11 @@ from jitvm.compiler.emitter import Emitter
 from jitvm.compiler.ssa import Node, const, distance
 
 
-def translate(e: Emitter, name: str, operand: int) -> None:
+def translate(e: Emitter, name: str, operand: Any) -> None:
     op, values = OPS[name], e.values
     cells = e.pop(op.pops)
-    match name, *cells:
+    instruction: list[Any] = [name, *cells]
+    match instruction:
         case _ if op.compute:
             e.push(operations.lower(e, op, cells))
         case ["local.get"]:
@@ -72,7 +75,7 @@ def translate(e: Emitter, name: str, operand: int) -> None:
         case "memory.fill", address, byte, length:
             memory.fill(e, operand, address, byte, length)
         case "memory.copy", target, source, length:
-            memory.copy(e, operand, target, source, length)  # type: ignore[arg-type]
+            memory.copy(e, operand, target, source, length)
         case ["memory.size"]:
             e.push(memory.size(e, operand))
         case ["memory.room"]:
@@ -100,7 +103,8 @@ def _select(e: Emitter, condition: Node, a: Node, b: Node) -> Node:
     if condition.op == "const":
         return a if condition.data else b
     joined = e.new_block("selected")
-    for e.block in e.fork(condition, "first second", (1, 1)):
+    for side in e.fork(condition, "first second", (1, 1)):
+        e.block = side
         e.jump(joined)
     e.block = joined
     return joined.phi(None, [a, b])

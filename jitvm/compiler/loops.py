@@ -253,6 +253,7 @@ class _Hoisting(Cursor):
         self.bounds.append(Bound(TRUE, narrow, const(low, "i32"), const(I32.wrap(high), "i32")))
         travelled = Node("mul", "i64", [self.loop.counter, wide.step or const(0)], pc=node.pc)
         self.loop.head.nodes.insert(0, travelled)
+        self.inside.add(travelled)
         node.op, node.args = "add", [wide.start, travelled]
         return wide
 
@@ -290,6 +291,7 @@ class _Hoisting(Cursor):
                 del block.nodes[-len(after) :]
                 node.same = _float_division(Cursor(self.graph, block, node.pc), node.op, operands)
                 block.nodes += after[1:]
+                self.inside.update(block.nodes)
 
     def _is_carried(self, node: Node) -> bool:
         """Whether a turn needs the turn before it to compute this, which rules out vectors."""

@@ -76,7 +76,7 @@ def store(e: Emitter, op: Op, memory: int, address: Node, cell: Node) -> None:
         bits = e.emit("bitcast", "i32", single)
         value = e.select(e.emit("fcmp uno", "i1", single, single), const(CANONICAL_NAN_32, "i32"), bits)
     elif width == 8:
-        value = e.convert(cell, "exact" if "f64.store" == op.name or cell.type == "double" else "i64")
+        value = e.convert(cell, "exact" if op.name == "f64.store" or cell.type == "double" else "i64")
     else:
         value = e.convert(cell, "i32")
         value = value if width == 4 else e.emit("trunc", f"i{8 * width}", value)

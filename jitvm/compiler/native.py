@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import ctypes
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from interp.host import Service
-from interp.state import ADDRESS, DEPTH, FLOOR, SP, State, memory_cell
+from interp.state import ADDRESS, DEPTH, FLOOR, FOREVER, SP, State, memory_cell
 from interp.streams import Input, Output
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Exit
@@ -93,6 +94,25 @@ class Native:
         finally:
             # A host function may have called this, from native code that will go on.
             cells[abi.STOP], cells[abi.DEADLINE], cells[abi.CHECKED] = *outer, False
+
+    def caller(self, index: int, fuel: int | None, timeout: float | None) -> Callable[[], int]:
+        """`jitvm_call` for one function. It returns 0 if Python has nothing left to do."""
+        function, cells = self.state.program.functions[index], self.state.cells
+        # Each is added to a count or a time, and the sum must not overflow.
+        allowed = [
+            int(min(FOREVER, FOREVER if limit is None else limit))
+            for limit in (fuel, timeout and timeout * 1e9)
+        ]
+        shape = [function.entry, self.state.shape.frame_sizes[index], function.arity, len(function.results)]
+        description = (ctypes.c_int64 * 8)(self.address, index, *shape, *allowed)
+        call, thread, c_stack_end = self.engine.runtime.call, THREAD, abi.C_STACK_END
+        pointer = ctypes.byref(description)
+
+        def enter() -> Any:
+            cells[c_stack_end] = thread.stack_end
+            return call(pointer)
+
+        return enter
 
     @property
     def finished(self) -> bool:

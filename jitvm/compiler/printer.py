@@ -41,7 +41,8 @@ class _Metadata:
         if debug:
             self.file = self.add('!DIFile(filename: "pc", directory: "")')
             self.unit = self.add(
-                f"distinct !DICompileUnit(language: DW_LANG_C, file: {self.file}, emissionKind: LineTablesOnly)"
+                f"distinct !DICompileUnit(language: DW_LANG_C, file: {self.file}, "
+                "emissionKind: LineTablesOnly)"
             )
             self.version = self.add('!{i32 2, !"Debug Info Version", i32 3}')
 
@@ -60,8 +61,8 @@ class _Metadata:
 
     def scope(self, name: str) -> str:
         return self.add(
-            f'distinct !DISubprogram(name: "{name}", file: {self.file}, type: !DISubroutineType(types: !{{}}), '
-            f"spFlags: DISPFlagDefinition, unit: {self.unit})"
+            f'distinct !DISubprogram(name: "{name}", file: {self.file}, '
+            f"type: !DISubroutineType(types: !{{}}), spFlags: DISPFlagDefinition, unit: {self.unit})"
         )
 
     def text(self) -> str:

@@ -1,0 +1,57 @@
+"""The host's buffers, files and functions, in the forms that the machine takes."""
+
+from __future__ import annotations
+
+import codecs
+import io
+from collections.abc import Callable
+from typing import Any
+
+
+def flat_view(name: str, buffer: Any) -> memoryview:
+    try:
+        view = memoryview(buffer)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"cannot bind {name!r}: a {type(buffer).__name__} gives no buffer ({error})"
+        ) from None
+    if "O" in "".join(view.format.split(":")[::2]):
+        raise TypeError(f"cannot bind {name!r}: the buffer holds pointers to Python objects")
+    if not view.nbytes:
+        return memoryview(b"")
+    if not view.contiguous:
+        raise ValueError(f"cannot bind {name!r}: the buffer is strided; bind a contiguous copy")
+    from pickle import PickleBuffer  # flattens what `cast` will not: Fortran order and records
+
+    return PickleBuffer(view).raw()
+
+
+def owner(buffer: Any) -> Any:
+    """The object whose bytes a chain of views and arrays leads to."""
+    while (inner := getattr(buffer, "obj", getattr(buffer, "base", None))) is not None:
+        buffer = inner
+    return buffer
+
+
+def as_bytes(data: str | bytes | bytearray) -> bytes:
+    return data.encode() if isinstance(data, str) else bytes(data)
+
+
+def read_from(file: Any, flush: Callable[[], None]) -> bytes:
+    flush()  # a question must show before its answer is awaited
+    return as_bytes(file.read1(1 << 16) if hasattr(file, "read1") else file.readline())
+
+
+def stream_to(target: Any) -> Callable[[bytes], None]:
+    write = getattr(target, "write", target)
+    if not callable(write):
+        raise TypeError(f"output must be an open file or a function, not {type(target).__name__}")
+    binary = isinstance(target, io.RawIOBase | io.BufferedIOBase) or "b" in str(getattr(target, "mode", ""))
+    decode = codecs.getincrementaldecoder("utf-8")("replace").decode
+
+    def sink(data: bytes) -> None:
+        write(data if binary else decode(data))
+        if hasattr(target, "flush"):
+            target.flush()
+
+    return sink
