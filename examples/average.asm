@@ -4,7 +4,8 @@
 ;
 ; input: 3 4.5
 ; input: 12 -1.5e0
-; expect: the mean of 4 numbers is 4.5
+; input: 1 2 3 4 5 6 7 8
+; expect: the mean of 12 numbers is 4.5
 
 .prompt "numbers: "
 

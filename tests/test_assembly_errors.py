@@ -48,6 +48,7 @@ MAIN = ".func main\n"
         (MAIN + "2 push 1", "2:1", "pasted line number"),
         ("My program\n" + MAIN, "1:1", "outside any function"),
         ("const A = 1\n" + MAIN, "1:1", "begins with a dot"),
+        ("\x1b[1m.func main", "1:1", "colour codes"),
         (".fucn main", "1:1", "did you mean '.func'?"),
         (".func main(a)", "1:7", "cannot have parameters"),
         (".func f(a: int)", "1:12", "expected a type"),

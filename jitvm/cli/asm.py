@@ -34,7 +34,7 @@ def execute(options: Namespace) -> int:
     if options.raw:
         from jitvm.frontends.classic import raw_bytecode
 
-        data = raw_bytecode(program)
+        data = raw_bytecode(program, console.notice)
     else:
         data = bytecode.write(program)
     console.save(_destination(options), data)

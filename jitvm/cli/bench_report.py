@@ -11,9 +11,12 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from interp.errors import printable
+from jitvm.cli import console
 from jitvm.cli.measuring import Comparison
 
-BAR_WIDTH = 40
+LONGEST_BAR = 40
+SHORTEST_BAR = 16
+LABEL_COLUMNS = 24  # beside a bar: the tier, the rate and the gaps
 
 
 def draw(results: Sequence[tuple[str, Comparison]]) -> Iterator[RenderableType]:
@@ -64,8 +67,10 @@ def _bars(results: Sequence[tuple[str, Comparison]]) -> Iterator[RenderableType]
     lowest, highest = math.floor(math.log10(min(rates)) - 0.2), math.log10(max(rates))
     yield Text(f"Instructions a second, on a logarithmic scale from {_rate(10.0**lowest)}", "bold")
     grid = Table.grid(Column(overflow="fold"), Column(no_wrap=True), Column(no_wrap=True), padding=(0, 2))
+    room = console.columns() - LABEL_COLUMNS - max(len(file) for file, _ in results)
+    width = max(SHORTEST_BAR, min(LONGEST_BAR, room))
     for index, rate in enumerate(rates):
-        length = max(1, round(BAR_WIDTH * (math.log10(rate) - lowest) / (highest - lowest)))
+        length = max(1, round(width * (math.log10(rate) - lowest) / (highest - lowest)))
         file, tier, colour = (
             ("", "JIT", "green") if index % 2 else (results[index // 2][0], "interpreter", "blue")
         )

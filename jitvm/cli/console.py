@@ -26,6 +26,13 @@ def has_colour(stream: IO[Any] | None) -> bool:
     return is_terminal(stream) and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
 
 
+def columns() -> int:
+    try:
+        return os.get_terminal_size().columns or 80
+    except OSError:
+        return 80
+
+
 def say(text: str, end: str = "\n") -> None:
     """Write jitvm's own text to stderr. If nobody is listening, the run goes on."""
     if sys.stderr is not None:

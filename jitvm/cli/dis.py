@@ -7,8 +7,7 @@ from argparse import Namespace
 from interp.program import Program
 from jitvm.cli import console, status
 from jitvm.cli.options import Parser, add_file, load_program
-from jitvm.frontends import DIALECTS
-from jitvm.frontends.assembly import disassemble
+from jitvm.frontends.assembly.disassembler import Disassembler
 
 EXAMPLES = """\
 jitvm dis prime.jvb
@@ -25,8 +24,12 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program = load_program(options)
-    text = disassemble(program) if options.core else _own_listing(program)
-    console.write(text if text.endswith("\n") else text + "\n")
+    if options.core or program.dialect == "jitvm":
+        # Names and shared locals are spelt out at each use, so the text may be far larger than the file.
+        for line in Disassembler(program).lines():
+            console.write(line + "\n")
+    else:
+        console.write(_own_listing(program).rstrip("\n") + "\n")
     return status.DONE
 
 
@@ -35,8 +38,6 @@ def _own_listing(program: Program) -> str:
         from jitvm.frontends import script
 
         return script.listing(program)
-    if program.dialect != "jitvm" and program.dialect in DIALECTS:
-        from jitvm.frontends import classic
+    from jitvm.frontends import classic
 
-        return classic.listing(program)
-    return disassemble(program)
+    return classic.listing(program)

@@ -6,6 +6,7 @@ import argparse
 import sys
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 from interp.errors import LoadError, Location, printable
@@ -25,7 +26,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, prog: str, description: str, examples: str, usage: str | None = None) -> None:
         epilog = "examples:" + "".join(f"\n  {line}" for line in examples.splitlines())
-        layout = argparse.RawDescriptionHelpFormatter
+        # Left to find the width itself, argparse imports shutil and its compressors on every run.
+        layout = partial(argparse.RawDescriptionHelpFormatter, width=console.columns() - 2)
         super().__init__(prog, usage, description, epilog, formatter_class=layout, allow_abbrev=False)
         self._remainder: argparse.Action | None = None
 

@@ -41,4 +41,4 @@ def disassemble(program: Program) -> str:
     """Text that assembles to the same code, costs and declarations."""
     from jitvm.frontends.assembly.disassembler import Disassembler
 
-    return Disassembler(program).text()
+    return "".join(f"{line}\n" for line in Disassembler(program).lines())

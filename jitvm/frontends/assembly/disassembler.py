@@ -38,8 +38,9 @@ class Disassembler:
         self.labels = self._name_labels()
         self._local_symbols = cache(lambda frame: spell_names(variable.name for variable in frame))
 
-    def text(self) -> str:
-        return "\n".join([*self._declarations(), *self._functions(), ""])
+    def lines(self) -> Iterator[str]:
+        yield from self._declarations()
+        yield from self._functions()
 
     def _name_labels(self) -> dict[int, str]:
         program = self.program

@@ -92,6 +92,8 @@ class Line:
             return self.error("this quote is never closed")
         if self.kind == "mark" and self.word in "\u201c\u201d\u201e\u2018\u2019":
             return self.error("typographic quotes do not make a string; use \" or '")
+        if self.word == "\x1b":
+            return self.error("the text holds a terminal's colour codes; copy it without them")
         found = "the end of the line" if self.kind == "end" else f"{self.word[:40]!r}"
         return self.error(f"expected {what}, found {found}")
 
