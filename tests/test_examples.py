@@ -35,5 +35,6 @@ def test_example(name, tier):
         jitvm.assemble(text, name=name), input=comments("input", text), cache=False, **TIERS[tier]
     )
     assert result.output == comments("expect", text) != ""
-    if tier != "interpreted" and result.stats.instructions > LOOPS_FROM:
+    reads_under_check = tier == "checked" and comments("input", text)  # the checker interprets input
+    if tier != "interpreted" and not reads_under_check and result.stats.instructions > LOOPS_FROM:
         assert result.stats.native_instructions
