@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from jitvm.frontends.classic.content import decimal
@@ -15,6 +16,8 @@ BYTECODE_MEMORY = Bank("global", "cell", 32)
 
 class HybridReader(Reader):
     """A label is `.name`, in any case."""
+
+    reference = re.compile(r"\.\S")
 
     def after_label(self, words: list[Word]) -> list[Word]:
         if not words[0].text.startswith("."):

@@ -31,7 +31,7 @@ class Reader:
     """One instruction a line, after a `label:` or not. Dialects override what they spell differently."""
 
     word = re.compile(r"\S+")
-    reference = re.compile(r"[^\W\d]|[:.]\S")  # how an operand starts that was meant as a label
+    reference = re.compile(r"[:.]?[^\W\d]|:\S")  # how an operand starts that was meant as a label
     last_label_wins = True
 
     def __init__(self, dialect: Dialect, content: Content, notify: Callable[[str], object]) -> None:
