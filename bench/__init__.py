@@ -1,0 +1,1 @@
+"""Benchmarks. Run them with `pytest bench`; README.md here has the options."""

@@ -1,0 +1,65 @@
+/* The algorithms of the programs in this folder, with cells of the same width. */
+#include <stdint.h>
+
+static int32_t fib(int32_t n) { return n < 2 ? n : fib(n - 1) + fib(n - 2); }
+
+int64_t vm3(int64_t n) { return fib(n); }
+
+static int32_t tak(int32_t x, int32_t y, int32_t z) {
+    return x - y <= 0 ? z : tak(tak(x - 1, y, z), tak(y - 1, z, x), tak(z - 1, x, y));
+}
+
+int64_t vm4(int64_t n) { return tak(n, 16, 8); }
+
+int64_t regvm(int64_t n) {
+    uint32_t hash = 0;
+    for (uint32_t c = n; c; c--)
+        for (uint32_t b = 1000; b; b--) hash = hash * 1103515245 + b + c;
+    return (int32_t)hash;
+}
+
+static int32_t gcd(int32_t a, int32_t b) {
+    while (b) {
+        int32_t rest = a % b;
+        a = b, b = rest;
+    }
+    return a;
+}
+
+int64_t lab4(int64_t n) {
+    uint32_t total = 0;
+    for (int32_t i = n; i; i--) total += gcd(i, 1000000);
+    return (int32_t)total;
+}
+
+int64_t hybrid(int64_t n) {
+    int64_t seed = 1, low = 0;
+    for (; n > 0; n--) {
+        seed = seed * 48271 % 2147483647;
+        low += seed < 1073741824;
+    }
+    return low;
+}
+
+static int64_t steps(int64_t x) {
+    int64_t count = 0;
+    for (; x != 1; count++) x = x % 2 ? 3 * x + 1 : x / 2;
+    return count;
+}
+
+int64_t lovem(int64_t n) {
+    int64_t total = 0;
+    for (int64_t start = n * n * 10; start > 0; start--) total += steps(start);
+    return total;
+}
+
+/* The sum of the primes up to n + 1, found by counting all the divisors of each number. */
+int64_t prime(int64_t n) {
+    int64_t total = 0;
+    for (int32_t i = 2; i <= n + 1; i++) {
+        int32_t divisors = 0;
+        for (int32_t j = 1; j <= i; j++) divisors += i % j == 0;
+        if (divisors == 2) total += i;
+    }
+    return total;
+}

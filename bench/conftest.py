@@ -1,0 +1,82 @@
+"""The `measure` fixture, and the tables that end a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from bench import chart
+from bench.ratios import Table
+
+TABLES = pytest.StashKey[list[Table]]()
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--smoke", action="store_true", help="run everything once, at tiny sizes")
+    parser.addoption("--report", type=Path, metavar="FOLDER", help="write the tables and charts there")
+
+
+@pytest.fixture(scope="session")
+def smoke(pytestconfig: pytest.Config) -> bool:
+    return bool(pytestconfig.getoption("smoke"))
+
+
+@pytest.fixture(scope="session")
+def build_folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    return tmp_path_factory.mktemp("build")
+
+
+@pytest.fixture
+def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callable[..., Any]:
+    """Time a function, put its best time in a table, and return its result. Once a test.
+
+    `scale` multiplies the time, for a function that does a known part of the work.
+    """
+
+    def timed(
+        table: Table,
+        row: str,
+        column: str,
+        function: Callable[[], object],
+        *,
+        rounds: int = 5,
+        warm_up: int = 2,
+        scale: float = 1,
+    ) -> Any:
+        benchmark.group = f"{table.title}: {row}"
+        rounds, warm_up = (1, min(warm_up, 1)) if smoke else (rounds, warm_up)
+        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=warm_up)
+        if benchmark.stats:  # there are none under --benchmark-disable
+            table.record(row, column, benchmark.stats["min"] * scale, result)
+            tables = pytestconfig.stash.setdefault(TABLES, [])
+            if table not in tables:
+                tables.append(table)
+        return result
+
+    return timed
+
+
+def pytest_benchmark_group_stats(config: pytest.Config) -> list[Any] | None:
+    """pytest-benchmark's own long tables are for -v."""
+    return None if config.getoption("verbose") > 0 else []
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
+    tables = config.stash.get(TABLES, [])
+    for table in tables:
+        terminalreporter.write_sep("-", table.title)
+        terminalreporter.write_line(table.text())
+    for reason in sorted({report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())}):
+        terminalreporter.write_line(reason)
+    if config.getoption("smoke"):
+        terminalreporter.write_line("This was a smoke run: its figures mean nothing.")
+    if folder := config.getoption("report"):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "tables.md").write_text("\n".join(table.markdown() for table in tables), encoding="utf-8")
+        for table in tables:
+            if table.chart and table.ratios():
+                (folder / table.chart).write_text(chart.svg(table), encoding="utf-8")

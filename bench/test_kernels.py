@@ -1,0 +1,53 @@
+"""The thirteen kernels, against C and against other JITs."""
+
+import subprocess
+import sys
+import timeit
+from pathlib import Path
+
+import pytest
+
+from bench.kernels import KERNELS
+from bench.kernels.runners import RUNNERS
+from bench.ratios import Table
+from bench.toolchain import Missing
+
+STEADY = Table("Steady state", "gcc -O2", chart="steady-state.svg")
+FIRST = Table(
+    "First result in a new Python process",
+    "gcc -O2",
+    "gcc's libraries and the .wasm file are built beforehand. The others start from source, with no cache.",
+)
+
+pytestmark = [pytest.mark.parametrize("runner", RUNNERS), pytest.mark.parametrize("kernel", KERNELS)]
+
+
+@pytest.fixture
+def run(kernel, runner, build_folder):
+    try:
+        return RUNNERS[runner].open(kernel, build_folder)
+    except (ModuleNotFoundError, Missing) as error:
+        pytest.skip(f"{RUNNERS[runner].column}: {error}")
+
+
+def test_steady(kernel, runner, run, measure, smoke):
+    sizes, column = KERNELS[kernel], RUNNERS[runner].column
+    measure(STEADY, kernel, column, lambda: run(*(sizes.tiny if smoke else sizes.full)), rounds=4)
+    if smoke or kernel not in STEADY.seconds:
+        return
+    if runner == "jitvm":
+        assert run.vm.stats.native_instructions > 0.99 * run.vm.stats.instructions
+    quarter = min(timeit.repeat(lambda: run(*sizes.quarter), number=1, repeat=3))
+    if STEADY.seconds[kernel][column] < 1.5 * quarter:
+        STEADY.left_out[kernel] = f"{column} folded it to a formula, as its time does not grow with its size"
+
+
+@pytest.mark.usefixtures("run")  # builds the C, or skips
+def test_first_result(kernel, runner, build_folder, measure, smoke):
+    sizes = KERNELS[kernel].tiny if smoke else KERNELS[kernel].full
+    command = [sys.executable, "-m", "bench.kernels.runners", runner, kernel, build_folder, *map(str, sizes)]
+
+    def first_result():
+        return subprocess.check_output(command, cwd=Path(__file__).parent.parent)
+
+    measure(FIRST, kernel, RUNNERS[runner].column, first_result, rounds=1, warm_up=0)

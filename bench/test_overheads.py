@@ -1,0 +1,76 @@
+"""What jitvm costs before anything is compiled: starting up, and interpreting."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import pytest
+
+import jitvm
+from bench.ratios import Table
+from bench.samples import book_prime
+
+START_UP = Table("Start-up: whole processes", "import llvmlite.binding", mean=False, agree=False)
+INTERPRETER = Table("The interpreter", "minimal dispatch loop", mean=False)
+
+TEN_INSTRUCTIONS = ".func main\npush 1\n" + "push 2\nmul\n" * 4 + "print\n"
+# The flags of each row, and whether it runs the book's prime.asm.
+STARTS = {
+    "ten instructions": ([], False),
+    "ten instructions, --jit": (["--jit"], False),
+    "prime.asm, --jit, cold cache": (["--jit"], True),
+    "prime.asm, --jit, warm cache": (["--jit"], True),
+}
+
+
+@pytest.mark.parametrize("column", [START_UP.baseline, "jitvm"])
+@pytest.mark.parametrize("row", STARTS)
+def test_start_up(row, column, measure, tmp_path):
+    flags, is_prime = STARTS[row]
+    (tmp_path / "ten.asm").write_text(TEN_INSTRUCTIONS)
+    file = book_prime() if is_prime else tmp_path / "ten.asm"
+    arguments = ["-m", "jitvm", "run", *flags, file] if column == "jitvm" else ["-c", column]
+
+    def start():
+        cache = tempfile.mkdtemp(dir=tmp_path) if "cold" in row else str(tmp_path / "cache")
+        subprocess.check_output([sys.executable, *arguments], env={**os.environ, "JITVM_CACHE_DIR": cache})
+
+    measure(START_UP, row, column, start, rounds=10, warm_up=1)
+
+
+def countdown(turns):
+    """Jump targets are indices."""
+    return [("push", turns), ("push", 1), ("sub", ""), ("dup", ""), ("jnz", 1), ("halt", "")]
+
+
+def dispatch(code):
+    """The least that runs the countdown on 64-bit cells: no checks, no wrapping, no counts."""
+    stack, sp, pc = memoryview(bytearray(64)).cast("q"), 0, 0
+    while True:
+        op, operand = code[pc]
+        pc += 1
+        if op == "push":
+            stack[sp] = operand
+            sp += 1
+        elif op == "sub":
+            sp -= 1
+            stack[sp - 1] -= stack[sp]
+        elif op == "dup":
+            stack[sp] = stack[sp - 1]
+            sp += 1
+        elif op == "jnz":
+            sp -= 1
+            if stack[sp]:
+                pc = operand
+        else:
+            return stack[:sp].tolist()
+
+
+@pytest.mark.parametrize("column", [INTERPRETER.baseline, "jitvm"])
+def test_countdown(column, measure, smoke):
+    code = countdown(100 if smoke else 300_000)
+    lines = (f"at{n}: {op} {'at' * (op == 'jnz')}{operand}" for n, (op, operand) in enumerate(code))
+    program = jitvm.assemble("\n".join([".func main", *lines]))
+    run = (lambda: jitvm.run(program, jit=False).stack) if column == "jitvm" else lambda: dispatch(code)
+    assert measure(INTERPRETER, "countdown", column, run, warm_up=1) == [0]
