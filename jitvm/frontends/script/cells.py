@@ -1,0 +1,107 @@
+"""How a script's values look in a cell, and its objects in memory. The runtime and its host share this.
+
+A number is its own 64 bits. Any other value is a NaN that arithmetic never makes: its high half is a
+tag and its low half a payload, which for an object is its address in the memory "heap". A tag also
+holds a function's arity and an instance's shape, so that testing those needs no load.
+
+The eight bytes before an object are its size, header included, and the last collection that reached it.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+
+HEAP, WORK = "heap", "work"
+
+# Tags, as `cell >> 32` gives them. Each group shares its high 16 bits.
+IMMEDIATES, INSTANCES, CLOSURES, OBJECTS = (group << 16 for group in (-7, -6, -5, -4))
+(
+    SINGLE,  # null, false, true, or no value yet
+    BUILTIN,  # the number of a core function (receiver, count), which finds its arguments at ARGUMENTS
+    BUILTIN_METHOD,  # the same, before it is bound
+    HOST,  # the address of the name of one of the host's functions
+    HOST_METHOD,  # the same, before it is bound
+    PYTHON,  # the number of one of the embedder's functions
+    PENDING,  # the bytes that the host needs in order to deliver its result
+) = range(IMMEDIATES, IMMEDIATES + 7)
+FUNCTION, METHOD = CLOSURES, CLOSURES + 256  # plus the arity. A METHOD is never seen unbound.
+(
+    STRING,  # length and hash (32 bits each), where its bytes are, then those bytes or the spare room
+    BYTES,  # storage that the collector does not look into
+    LIST,  # length, BYTES of items
+    MAP,  # cells in use, BYTES of keys and values in order, address of the index, its mask
+    RECORD,  # cells: a boxed variable, added fields, a link in a chain
+    BOUND,  # method, receiver
+    CLASS,  # name, shape number and instance size (32 bits each), added fields, methods, defaults
+    MODULE,  # as an instance: class, RECORD of added fields, and for an instance its declared fields
+    ITERATOR,  # subject, position
+    FILE,  # the host's number for it
+) = range(OBJECTS, OBJECTS + 10)
+# A closure is its core function and the address of its name (32 bits each), then its upvalues.
+
+NULL, FALSE, TRUE, UNSET = range(SINGLE << 32, (SINGLE << 32) + 4)
+PAYLOAD = 0xFFFF_FFFF
+MAX_SHAPES = 0xFFFF
+GLOB_SHAPE = 0  # the host reads instances of glob.Glob
+
+HEADER = 8
+LENGTH, HASH, STORAGE, SPARE = 0, 4, 8, 16
+MAP_INDEX, MAP_MASK, MAP_SIZE = 16, 24, 40
+CLOSURE_NAME, UPVALUES = 4, 8
+CLASS_SHAPE, CLASS_SIZE, CLASS_ADDED, CLASS_METHODS = 8, 12, 16, 24
+ADDED, FIELDS = 8, 16
+# Counted against the heap, so that forgotten files are collected before descriptors run out.
+FILE_SIZE = 1 << 14
+
+# The start of the heap.
+CONSTANTS_END = 8  # holds the address where the collected part begins
+HOLES = 16  # the first hole of each size class
+DIGITS = HOLES + 8 * 32  # where a number is spelled
+DIGITS_END = ARGUMENTS = DIGITS + 32  # of a call that takes the general path
+EMPTY = ARGUMENTS + 8 * 256 + HEADER  # an object with no contents, followed by zeros
+CONSTANTS = EMPTY + 8
+
+EXACT_INTEGERS = 2.0**53
+
+
+def boxed(tag: int, payload: int) -> int:
+    return tag << 32 | payload
+
+
+def number_text(number: float) -> str:
+    return str(int(number)) if number.is_integer() and abs(number) < EXACT_INTEGERS else f"{number:.14g}"
+
+
+class Image:
+    """Objects laid out from Python, to lie at `base`: a program's constants, or a host function's result."""
+
+    def __init__(self, base: int) -> None:
+        self.base = base
+        self.data = bytearray()
+        self._strings: dict[bytes, int] = {}
+
+    def reserve(self, tag: int, length: int) -> int:
+        """A new object of zeros."""
+        size = HEADER + length + 7 & -8
+        cell = boxed(tag, self.base + len(self.data) + HEADER)
+        self.data += size.to_bytes(size, "little")
+        return cell
+
+    def fill(self, cell: int, words: Sequence[int]) -> int:
+        struct.pack_into(f"<{len(words)}q", self.data, (cell & PAYLOAD) - self.base, *words)
+        return cell
+
+    def object(self, tag: int, words: Sequence[int]) -> int:
+        return self.fill(self.reserve(tag, 8 * len(words)), words)
+
+    def string(self, text: bytes) -> int:
+        if text not in self._strings:
+            self._strings[text] = self.new_string(text)
+        return self._strings[text]
+
+    def new_string(self, text: bytes) -> int:
+        cell = self.reserve(STRING, SPARE + len(text))
+        start = (cell & PAYLOAD) + SPARE
+        self.data[start - self.base : start - self.base + len(text)] = text
+        return self.fill(cell, [len(text), start])
