@@ -24,7 +24,7 @@ SPEED_UP = Table(
 # What each program does, its $N, and its $N in a smoke run.
 PROGRAMS = {
     "vm3": ("fib", 38, 18),
-    "vm4": ("tak", 36, 22),
+    "vm4": ("tak", 32, 19),
     "regvm": ("hash", 60_000, 5),
     "lab4": ("gcd", 2_000_000, 2000),
     "hybrid": ("random", 20_000_000, 3000),

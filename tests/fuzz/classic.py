@@ -41,7 +41,8 @@ class Phrases(NamedTuple):
 # fmt: off
 PHRASES = {
     "vm3": Phrases(
-        "SET {}", "LD {}", "ST {}", "SUB", ("ADD", "SUB", "MUL", "AND", "OR", "EQ", "LT", "INC|ADD", "EQZ|OR"),
+        "SET {}", "LD {}", "ST {}", "SUB",
+        ("ADD", "SUB", "MUL", "AND", "OR", "EQ", "LT", "INC|ADD", "EQZ|OR"),
         ("MOD", "LSH", "RSH"), "PRINT", "JP :{}", "SETZ|LD {0}|LT|JPZ :{1}", "STARG 1|CALL :{}",
         "LDARG 1|ST 9", "RET", "HALT",
         ("DROP", "DUP", "TWODUP", "ROT", "SWAP", "OVER", "DEC", "RET", "DROP|RET", "LD 256", "NA", "JP 1",
@@ -62,7 +63,8 @@ PHRASES = {
     "hybrid": Phrases(
         "push {}", "load {}", "store {}", "sub", ("add", "sub", "eq", "neq", "lt"), ("mul", "mod"), "print",
         "jump .{}", "load {0}|jumpifnot .{1}", "call .{}", "store 9", "return", "halt",
-        ("store 5", "add", "return", "load 256", "push 4294967295", "load 0|jumpif 1", "load 0|load 0|mul|store 0"),
+        ("store 5", "add", "return", "load 256", "push 4294967295", "load 0|jumpif 1",
+         "load 0|load 0|mul|store 0"),
         label=".{}",
     ),
     "lovem": Phrases(
@@ -75,7 +77,8 @@ PHRASES = {
 # hybrid's bytecode has eight instructions, and no calls.
 HYBRID_BYTES = PHRASES["hybrid"]._replace(
     safe=("add", "sub"), risky=("add",), jump="push 1|jumpif .{}", call="", leave="halt",
-    unless_positive="push 1|load {0}|sub|jumpif .{1}", oddities=("store 5", "add", "load 32", "load 0|jumpif 1"),
+    unless_positive="push 1|load {0}|sub|jumpif .{1}",
+    oddities=("store 5", "add", "load 32", "load 0|jumpif 1"),
 )
 # fmt: on
 
