@@ -209,7 +209,7 @@ def _register_program(rng: random.Random) -> str:
     lines = [f"MOV D {rng.randint(1, 80)}", f"JMP {rng.randint(2, size)}"]
     while len(lines) < size:
         register, value = rng.choice("ABC"), rng.choice([*"ABCD", rng.choice(EDGES), rng.randint(0, 9)])
-        target = rng.randint(len(lines) + 1, size) if rng.random() < 0.9 else rng.randint(-2, size + 6)
+        target = rng.randint(len(lines) + 1, size) if rng.random() < 0.7 else rng.randint(-size, size + 6)
         operations = [f"{name} {register} {value}" for name in ("MOV", "ADD", "SUB", "MUL", "CMP")]
         lines.append(rng.choice([*operations, f"JZ {target}", f"JZ {target}", f"PRINT {register}"]))
     return "\n".join([*lines, "SUB D 1", f"JZ {size + 3}", "JMP 2", "PRINT A", "PRINT B", "PRINT C"])
