@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from interp.instructions import ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
+from interp.instructions import ASKS_HOST, ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
 
 if TYPE_CHECKING:
     from interp.program import Function, Instruction
@@ -18,7 +18,7 @@ LONGEST_BLOCK = 256
 def jump_targets(instruction: Instruction) -> tuple[int, ...]:
     if instruction.op not in JUMPS:
         return ()
-    return instruction.operand if instruction.op == "switch" else (instruction.operand,)  # type: ignore[no-any-return]
+    return instruction.operand if instruction.op == "switch" else (instruction.operand,)
 
 
 def successors(code: Sequence[Instruction], pc: int) -> tuple[int, ...]:
@@ -41,11 +41,13 @@ class Flow:
     def __init__(self, code: Sequence[Instruction], functions: Sequence[Function]) -> None:
         self.code = code
         self.entries = {function.entry for function in functions}
+        self.loop_heads: set[int] = set()
         starts = {0, len(code), *self.entries}
         for pc, instruction in enumerate(code):
-            if instruction.op in ENDS_BLOCK:
+            if instruction.op in ENDS_BLOCK or instruction.op in ASKS_HOST:
                 starts.add(pc + 1)
                 starts.update(jump_targets(instruction))
+                self.loop_heads.update(target for target in jump_targets(instruction) if target <= pc)
         ordered = sorted(starts)
         self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
         for start, end in pairwise(ordered):

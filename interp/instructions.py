@@ -294,3 +294,4 @@ RETURNS = frozenset({"ret", "ret.all"})
 JUMPS = frozenset({"jump", "jz", "jnz", "switch"})
 NO_FALL_THROUGH = RETURNS | {"jump", "switch", "halt", "trap"}
 ENDS_BLOCK = NO_FALL_THROUGH | JUMPS | CALLS
+ASKS_HOST = frozenset({"call.host", *(op.name for op in OPS.values() if op.group == "Input")})

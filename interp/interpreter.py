@@ -269,7 +269,7 @@ class Interpreter:
             if not 0 <= moved <= sp - functions[function].arity - base:
                 raise Trap("stack underflow")
             self.profile.seen[pc][moved] += 1
-        first = sp - functions[function].arity
+        first: int = sp - functions[function].arity
         state.push_frame(function, state.stack[first:sp], base if op == "call.shared" else first - moved)
         return first
 

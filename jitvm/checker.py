@@ -52,16 +52,15 @@ class Checker:
         self.interpreter = Interpreter(
             self.copy, self.steps, profile, self.copy_output, Input(_astray), services
         )
-        self.rested_at = 0  # the count until which native code is not entered
-        self.checked_instructions = 0
+        self.resting = range(0)  # the counts at which native code is not entered
 
     def enter(self, native: Native, deadline: int) -> bool:
         """Run natively, unless a large state makes short slices too dear. Returns whether it did."""
-        count = self.state.cells[COUNT]
-        if count < self.rested_at <= count + self._price():
+        count, price = self.state.cells[COUNT], self._price()
+        if count in self.resting:
             return False
-        self.check_slice(native, deadline, max(self.slice, 2 * self._price()))
-        self.rested_at = count + (self._price() if self._price() > 1000 else 0)
+        self.check_slice(native, deadline, max(self.slice, 2 * price))
+        self.resting = range(count, count + price * (price > 1000))
         return True
 
     def check_slice(self, native: Native, deadline: int, length: int, reproducible: bool = True) -> None:
@@ -84,7 +83,6 @@ class Checker:
             self.output.sink = sink
             if written:
                 sink(bytes(written))
-        self.checked_instructions += cells[COUNT] - start
 
     def _price(self) -> int:
         cells = self.state.cells

@@ -165,12 +165,8 @@ class Machine:
         return stop
 
     def _switch_tiers(self, arrived: bool) -> Stop:
-        cells, heat = self.state.cells, self.shared.profile.heat
-        stop = Stop.SLOW
-        if arrived:
-            heat[self.state.pc] += 1
-            if heat[self.state.pc] >= self.threshold:
-                stop = Stop.HOT
+        cells = self.state.cells
+        stop = self._arrive() if arrived else Stop.SLOW
         while True:
             if stop is Stop.HOT and self._run_native():
                 return Stop.RETURNED
@@ -186,6 +182,14 @@ class Machine:
             if stop is Stop.RETURNED or stop is Stop.HALTED:
                 return stop
             self._grow_impatient(cells[COUNT] - count)
+            # A checked slice ends before a host call, so another must be able to start after it.
+            if stop is Stop.SLOW and self.options.check is True and self.state.pc in self.program.flow.ends:
+                stop = self._arrive()
+
+    def _arrive(self) -> Stop:
+        heat, pc = self.shared.profile.heat, self.state.pc
+        heat[pc] += 1
+        return Stop.HOT if heat[pc] >= self.threshold else Stop.SLOW
 
     def _run_native(self) -> bool:
         """Returns whether the outermost frame returned."""

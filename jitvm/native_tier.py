@@ -131,7 +131,9 @@ class NativeTier:
     def _compile_hot_place(self, machine: Machine) -> bool:
         pc, threshold = machine.state.pc, machine.threshold
         heat, code = machine.shared.profile.heat, machine.program.code
-        is_return, is_entry = code[pc - 1].op in CALLS, pc in machine.program.flow.entries
+        flow = machine.program.flow
+        is_entry = pc in flow.entries and pc not in flow.loop_heads
+        is_return = pc not in flow.entries and pc not in flow.loop_heads and code[pc - 1].op in CALLS
         # A loop that calls turns hot together with its callee and return point. Let the loop be first.
         lag = threshold // 2 if is_entry else 3 * (threshold - 1) if is_return else 0
         if lag and pc not in self.engine.held_back:

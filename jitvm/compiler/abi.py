@@ -18,6 +18,7 @@ from interp.state import MACHINE_REGISTERS
     SERVICES,  # the address of a table of Python objects and C functions to call
     STACK_LIMIT,
     DEPTH_LIMIT,
+    NAN,  # the canonical one
     # Set for each entry.
     STOP,  # the COUNT that native code must not pass
     DEADLINE,  # the monotonic clock's time to stop at, in nanoseconds
@@ -37,7 +38,7 @@ from interp.state import MACHINE_REGISTERS
     NATIVE_COUNT,
     ENTERED,  # the address of the region that ran last
     EXIT,  # the number of the exit it took: negative if another region may take over
-) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 25)
+) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 26)
 
 # The table at SERVICES: the poll, these instructions, then the program's imports.
 POLL_SERVICE = 0

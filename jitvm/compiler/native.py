@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from interp.host import Service
+from interp.numeric import CANONICAL_NAN
 from interp.state import ADDRESS, DEPTH, FLOOR, FOREVER, SP, State, memory_cell
 from interp.streams import Input, Output
 from jitvm.compiler import abi
@@ -77,6 +78,7 @@ class Native:
         cells[abi.STACK], cells[abi.OUTPUT] = stack_at, output_at
         cells[abi.ENTRIES], cells[abi.SERVICES] = engine.entries_address, address_of(self._table)
         cells[abi.STACK_LIMIT], cells[abi.DEPTH_LIMIT] = state.limits.stack, state.call_depth
+        cells[abi.NAN] = CANONICAL_NAN
         for memory in range(len(state.memories)):
             self.locate_memory(memory)
 

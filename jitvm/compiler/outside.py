@@ -39,18 +39,19 @@ def write(e: Emitter, op: str, operand: int | str | None, cells: list[Node]) -> 
 
 
 def read(e: Emitter, op: str) -> None:
+    _unless_checked(e)
     _call_python(e, abi.INPUT_SERVICES[op], [], [OPS[op].gives or "i64"])
 
 
 def call_host(e: Emitter, index: int) -> None:
     wanted = e.program.imports[index]
+    pure = e.unit.direct_imports.get(index, False)
+    if not pure:
+        _unless_checked(e)
     arguments = e.pop(len(wanted.parameters))
     if index not in e.unit.direct_imports:
         _call_python(e, abi.FIRST_IMPORT + index, arguments, wanted.results)
         return
-    pure = e.unit.direct_imports[index]
-    if not pure:
-        _unless_declined(e)
     function = e.load("ptr", e.element(e.fixed(abi.SERVICES, "ptr"), abi.FIRST_IMPORT + index), "services")
     typed = [
         e.convert(a, "exact" if t == "f64" else t) for a, t in zip(arguments, wanted.parameters, strict=True)
@@ -66,13 +67,12 @@ def call_host(e: Emitter, index: int) -> None:
         memory.hurry(e, const(abi.TICK >> 4))
 
 
-def _unless_declined(e: Emitter) -> None:
+def _unless_checked(e: Emitter) -> None:
     # The checker runs these once, in the interpreter, between two slices.
     e.guard(e.compare("eq", e.get(abi.CHECKED), 0), Reason.HOST)
 
 
 def _call_python(e: Emitter, service: int, arguments: list[Node], results: Sequence[Type]) -> None:
-    _unless_declined(e)
     e.save_variables()
     sp = e.height()
     for n, argument in enumerate(arguments):

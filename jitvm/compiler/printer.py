@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+from interp.state import REGISTERS
 from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, Block, Graph, Node
 
 RUNTIME = """\
@@ -118,7 +119,8 @@ class _Function:
     def text(self) -> str:
         graph = self.graph
         linkage = "" if graph.name == ROOT else "internal fastcc "
-        parameters = ", ".join(self.typed(parameter) for parameter in graph.parameters)
+        state = f"ptr align 8 dereferenceable({8 * REGISTERS}) %state"  # so that its loads may be hoisted
+        parameters = ", ".join([state, *map(self.typed, graph.parameters[1:])])
         debug = f" !dbg {self.scope}" if self.scope else ""
         lines = [f"define {linkage}{graph.returns} @{graph.name}({parameters}) nounwind noinline{debug} {{"]
         for block in graph.blocks:

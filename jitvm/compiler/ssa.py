@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from interp.numeric import CANONICAL_NAN, I32, I64
+from interp.numeric import I32, I64
+from jitvm.compiler.abi import NAN
 
 # Nodes that are kept even if nothing uses their value.
 EFFECTS = frozenset({"do", "guard", "restore"})
@@ -239,13 +240,15 @@ class Cursor:
             return self.compare("ne", cell, 0)
         if target == "double":
             return self.emit("bitcast", "double", self.convert(cell, "i64"))
-        return self.emit({"i1": "zext", "i32": "sext", "i64": "trunc"}[cell.type], type, cell)
+        return self.emit({"i1": "zext", "i32": "sext", "i64": "trunc"}[str(cell.type)], type, cell)
 
     def _canonical(self, value: Node) -> Node:
         wrong = self.emit("fcmp uno", "i1", value, value)
         if isinstance(value.raw, Node):
             wrong = self.binary("and", wrong, value.raw)
-        return self.select(wrong, const(CANONICAL_NAN, "double"), value)
+        # Loaded, not a constant: LLVM takes one NaN to be as good as another, and would drop the select.
+        nan = self.load("double", self.element(self.graph.parameters[0], NAN), "constants")
+        return self.select(wrong, nan, value)
 
     def end(self, op: str, args: list[Node], targets: list[Block], data: Any = None) -> None:
         self.block.ending, self.block.targets = Node(op, "void", args, data, self.pc), targets

@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import NamedTuple
 
-from interp.instructions import CALLS, ENDS_BLOCK, RETURNS
+from interp.instructions import ASKS_HOST, CALLS, RETURNS
 from jitvm.compiler import abi, calls, instructions, loops
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.emitter import DeadEnd, Emitter
@@ -85,6 +85,8 @@ class Walker:
                 e.guard(e.compare("sle", e.height(), e.fixed(abi.CEILING, invariant=False)), Reason.LIMIT)
             for pc in range(start, e.program.flow.ends[start]):
                 op, operand, cost, _ = code[pc]
+                if op in ASKS_HOST:
+                    e.side_effect()  # so that a checked slice ends just here, and not earlier
                 e.checkpoint(pc)
                 e.charge(cost)
                 if op in ("jz", "jnz"):
@@ -100,7 +102,6 @@ class Walker:
                         self.returns.append(arrival)
                     return None
                 instructions.translate(e, op, operand)
-            assert code[pc].op not in ENDS_BLOCK
             return self.go(pc + 1)
 
     def _ways(self, blocks: list[Block] | tuple[Block, ...]) -> list[Arrival]:

@@ -1,0 +1,168 @@
+"""What the compiler makes of particular shapes of code. Generated programs cover the combinations."""
+
+import array
+
+import pytest
+
+import jitvm
+from jitvm import native_tier
+from jitvm.compiler import emitter, engine, llvm, region
+from jitvm.compiler.abi import Reason
+from jitvm.machine import Observer
+from jitvm.vm import machine_of
+
+
+class Recorder(Observer):
+    wants_ir = True
+
+    def __init__(self):
+        self.regions, self.exits, self.refusals = [], [], []
+
+    def compiled(self, region):
+        self.regions.append(region)
+
+    def left(self, exit):
+        self.exits.append(exit.reason)
+
+    def declined(self, pc, reason):
+        self.refusals.append(reason)
+
+
+def watched(text, **options):
+    vm = jitvm.VM(jitvm.assemble(text.replace("|", "\n")), **options)
+    machine_of(vm).observer = recorder = Recorder()
+    return vm, recorder
+
+
+def counted(body, turns, before="", declarations="", label="top"):
+    """A main function whose local i counts up to `turns`, and which leaves `sum` on the stack."""
+    return (
+        f"{declarations}|.func main|.local i, sum|{before}|{label}:|{body}|"
+        f"local.get i|push 1|add|local.tee i|push {turns}|lt|jnz {label}|local.get sum|"
+    )
+
+
+def add_to_sum(value):
+    return f"{value}|local.get sum|add|local.set sum"
+
+
+def test_a_loop_is_entered_mid_run_and_never_returns_to_python():
+    vm, seen = watched(counted(add_to_sum("local.get i|dup|mul|push 7|rem"), 5_000_000))
+    result = vm.run()
+    assert result.stack == [5_000_000 // 7 * 14 + 0 + 1 + 4 + 2 + 2]
+    assert result.stats.instructions - result.stats.native_instructions < 1001 * 15 + 20
+    assert (len(seen.regions), seen.exits) == (1, [Reason.COLD])
+
+
+def test_a_path_that_turns_hot_late_is_compiled_in():
+    body = "local.get i|push 5000|lt|jnz early|" + add_to_sum("push 3") + "|early:"
+    vm, seen = watched(counted(body, 1_000_000))
+    assert vm.run().stack == [3 * 995_000]
+    assert [r.generation for r in seen.regions] == [0, 1]
+    assert len(seen.exits) < 300
+
+
+def test_recompiling_is_bounded():
+    cases = "".join(f"|c{n}:|{add_to_sum(f'push {n}')}|jump joined" for n in range(60))
+    body = f"local.get i|push 1000|div|switch {', '.join(f'c{n}' for n in range(60))}{cases}|joined:"
+    vm, seen = watched(counted(body, 60_000), threshold=10)
+    result = vm.run()
+    assert result.stack == [1000 * sum(range(60))]
+    assert len(seen.regions) == engine.WIDEN_AFTER + 1
+    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+
+
+def test_a_stack_that_grows_in_a_loop_compiles():
+    vm, _ = watched(counted("local.get i", 300_000))
+    result = vm.run()
+    assert result.stack == [*range(300_000), 0]
+    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+
+
+AXPY = """.memory xs external|.memory ys external|.func axpy(n, a: f64) export|.local i|top:|local.get i|local.get n|lt
+jz done|local.get i|push 8|mul|dup|dup|f64.load xs|local.get a|f64.mul|swap|f64.load ys|f64.add|f64.store ys
+local.get i|push 1|add|local.set i|jump top|done:"""
+
+
+def test_guards_are_hoisted_so_that_a_loop_vectorises_and_still_traps_at_the_right_element():
+    vm, seen = watched(AXPY)
+    xs, ys = array.array("d", range(5000)), array.array("d", [1.0] * 4999)
+    vm.bind("xs", xs)
+    vm.bind("ys", ys)
+    with pytest.raises(jitvm.Trap, match="bad address: 8 bytes at 39992, and memory ys has 39992"):
+        vm.call("axpy", 5000, 2.0)
+    assert list(ys) == [2.0 * n + 1 for n in range(4999)]
+    assert vm.stats.instructions == 4999 * 21 + 14
+    assert " x double>" in llvm.listings(seen.regions[0].ir, optimised=True)[0]
+
+
+def test_a_parameters_own_nan_survives_a_loop_that_would_have_computed_one():
+    text = """.func f(x, n) -> i64 export|top:|local.get n|jz done|local.get x|f64.push 1|f64.add|local.set x
+    local.get n|push 1|sub|local.set n|jump top|done:|local.get x"""
+    vm, _ = watched(text, threshold=2)
+    odd_nan = 0x7FF4000000000001
+    assert {(vm.call("f", odd_nan, 0), vm.call("f", odd_nan, 3)) for _ in range(20)} == {
+        (odd_nan, 0x7FF8 << 48)
+    }
+    assert vm.stats.native_instructions > 0.7 * vm.stats.instructions
+
+
+def test_renewing_the_budget_unwinds_nothing():
+    text = """.func main|push 20000|call descend|.func descend(n)|.local i|local.get n|jz spin|local.get n|push 1|sub
+    call descend|ret|spin:|local.get i|push 1|add|local.tee i|push 30000000|lt|jnz spin"""
+    vm, seen = watched(text, threshold=10)
+    vm.run()
+    seen.exits.clear()
+    assert vm.run().stats.native_instructions > 400_000_000
+    assert Reason.BUDGET not in seen.exits
+
+
+def test_a_body_too_long_for_one_region_is_split_and_runs_without_python(monkeypatch):
+    monkeypatch.setattr(region, "MAX_ROUTINE_SIZE", 300)
+    vm, seen = watched(counted("|".join([add_to_sum("local.get i")] * 300), 20_000), threshold=20)
+    assert vm.run().stack == [300 * sum(range(20_000))]
+    assert len(seen.regions) == 3
+    assert len(seen.exits) < 10
+
+
+def test_unoptimised_code_that_runs_long_is_optimised(monkeypatch):
+    monkeypatch.setattr(engine, "MAX_OPTIMISED_AT_ONCE", 0)
+    monkeypatch.setattr(native_tier, "REVIEW_NANOSECONDS", 1000)
+    monkeypatch.setattr(native_tier, "OPTIMISING_AN_INSTRUCTION", 1e-12)
+    vm, seen = watched(counted(add_to_sum("local.get i"), 3_000_000))
+    assert vm.run().stack == [sum(range(3_000_000))]
+    assert [r.optimised for r in seen.regions] == [False, True]
+
+
+def test_a_region_too_costly_to_compile_is_interpreted(monkeypatch):
+    monkeypatch.setattr(emitter, "MAX_GRAPH_SIZE", 10)
+    vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
+    result = vm.run()
+    assert (result.stack, result.stats.native_instructions) == ([sum(range(3000))], 0)
+    assert seen.refusals == ["it would take too long to compile"]
+
+
+def test_a_fault_in_the_compiler_costs_speed_and_one_warning(monkeypatch):
+    monkeypatch.setattr(engine, "translate", lambda *_: 1 / 0)
+    vm, _ = watched(counted(add_to_sum("local.get i"), 3000))
+    with pytest.warns(RuntimeWarning, match="could not be compiled .ZeroDivisionError") as warned:
+        assert vm.run().stack == [sum(range(3000))]
+    assert len(warned) == 1
+
+
+def test_numbers_are_printed_natively():
+    vm, seen = watched(
+        counted("local.get i|push -9223372036854775808|add|print|local.get i|f64.from_i64|f64.print", 20_000)
+    )
+    assert vm.run().output == "".join(f"{n - 2**63}\n{n}.0\n" for n in range(20_000))
+    assert seen.exits == [Reason.COLD]
+
+
+def test_wide_text_in_a_program_stays_text_in_the_ir():
+    text = '"} !<x> {0} \\00'
+    vm, _ = watched(
+        counted(r'write.text "\"} !<x> {0} \\00"|call "\" @x"', 50) + r'.func "\" @x"', threshold=2
+    )
+    result = vm.run()
+    assert result.output == text * 50
+    assert result.stats.native_instructions > 0
