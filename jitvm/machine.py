@@ -13,6 +13,7 @@ from interp.interpreter import NEVER, Interpreter, Stop
 from interp.program import Program
 from interp.state import ALERT, COUNT, DEPTH, FLOOR, FOREVER, FP, FUEL_END, SP, TIME_END, Limits, State
 from interp.streams import Input, Output
+from jitvm.compiler.lock import LOCK
 from jitvm.foreign import resolve_imports
 from jitvm.shared import shared_by
 
@@ -194,9 +195,10 @@ class Machine:
     def _run_native(self) -> bool:
         """Returns whether the outermost frame returned."""
         if self.tier is None:
-            from jitvm.native_tier import open_tier
+            with LOCK:
+                from jitvm.native_tier import open_tier
 
-            self.tier = open_tier(self)
+                self.tier = open_tier(self)
             if self.tier is None:
                 self.threshold = NEVER
                 return False

@@ -33,13 +33,11 @@ def open_tier(machine: Machine) -> NativeTier | None:
     started, shared = time.perf_counter(), machine.shared
     try:
         from jitvm.compiler.engine import Engine
-        from jitvm.compiler.llvm import LOCK
 
-        with LOCK:
-            if shared.engine is None:
-                shared.engine = Engine(
-                    machine.program, shared.profile, machine.direct_imports, machine.options.cache
-                )
+        if shared.engine is None:
+            shared.engine = Engine(
+                machine.program, shared.profile, machine.direct_imports, machine.options.cache
+            )
         tier = NativeTier(machine, shared.engine)
     except (ImportError, OSError) as error:
         reason = f"native code is not available here ({error})"

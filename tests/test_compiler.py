@@ -79,7 +79,8 @@ def test_a_stack_that_grows_in_a_loop_compiles():
     assert result.stats.native_instructions > 0.99 * result.stats.instructions
 
 
-AXPY = """.memory xs external|.memory ys external|.func axpy(n, a: f64) export|.local i|top:|local.get i|local.get n|lt
+AXPY = """.memory xs external|.memory ys external
+.func axpy(n, a: f64) export|.local i|top:|local.get i|local.get n|lt
 jz done|local.get i|push 8|mul|dup|dup|f64.load xs|local.get a|f64.mul|swap|f64.load ys|f64.add|f64.store ys
 local.get i|push 1|add|local.set i|jump top|done:"""
 
@@ -108,7 +109,8 @@ def test_a_parameters_own_nan_survives_a_loop_that_would_have_computed_one():
 
 
 def test_renewing_the_budget_unwinds_nothing():
-    text = """.func main|push 20000|call descend|.func descend(n)|.local i|local.get n|jz spin|local.get n|push 1|sub
+    text = """.func main|push 20000|call descend
+    .func descend(n)|.local i|local.get n|jz spin|local.get n|push 1|sub
     call descend|ret|spin:|local.get i|push 1|add|local.tee i|push 30000000|lt|jnz spin"""
     vm, seen = watched(text, threshold=10)
     vm.run()

@@ -8,25 +8,26 @@ an exit is taken: then each function writes its own and returns UNWINDING to mak
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Protocol
 
 from interp import state as layout
 from interp.flow import members
-from jitvm.compiler import abi
-from jitvm.compiler.abi import MAX_INLINE_DEPTH, Reason
+from jitvm.compiler import abi, inlining
+from jitvm.compiler.abi import Reason
 from jitvm.compiler.emitter import DeadEnd, Emitter, Unit
 from jitvm.compiler.region import Routine
-from jitvm.compiler.ssa import Node, const, distance
+from jitvm.compiler.ssa import Block, Node, const, distance
 from jitvm.compiler.state import Arrival, Caller, Frame, Values
 
-# Sizes in instructions.
-ALWAYS_INLINED = 40
-INLINED_IF_HOT = 200
-MAX_INLINED = 1200  # into one function
-RECURSIVE_INLINED = 60
-RECURSIVE_LEVELS = 2
 
-Walker = Callable[[Emitter], list[Arrival]]
+class Walk(Protocol):
+    """`walk.walk`, which translates the frame that was just opened."""
+
+    def __call__(
+        self, e: Emitter, only: Sequence[int] = (), otherwise: Block | None = None
+    ) -> list[Arrival]: ...
 
 
 def return_type(unit: Unit, routine: Routine) -> str:
@@ -42,7 +43,7 @@ def open_frame(e: Emitter, frame: Frame, budget: Node, arguments: list[Node], ta
     return values
 
 
-def call(e: Emitter, callee: Routine, walk: Walker) -> None:
+def call(e: Emitter, callee: Routine, walk: Walk) -> None:
     """Call or inline. A `call.indirect` has had its function number popped."""
     op = e.program.code[e.pc].op
     moved = e.convert(e.pop(1)[0], "i64") if op == "call.frame" else None
@@ -58,30 +59,37 @@ def call(e: Emitter, callee: Routine, walk: Walker) -> None:
         base = e.binary("sub", e.height(), moved)
     e.need(callee.takes, Reason.SHAPE, callee.entry)
     taken = e.pop(callee.takes)
-    if _worth_inlining(e, callee):
-        _inline(e, Frame(callee, base, e.height()), arguments, taken, walk)
-    else:
+    frame = Frame(callee, base, e.height())
+    if inlining.whole(e, callee):
+        _inline(e, frame, arguments, taken, walk, callee.size)
+        return
+    ways: list[Arrival] = []
+    if early := inlining.early_out(e, callee):
+        pc, before, otherwise = e.pc, e.values.copy(), e.new_block("call")
+        with suppress(DeadEnd):
+            size = sum(e.program.flow.ends[start] - start for start in early)
+            _inline(e, frame, arguments, taken.copy(), lambda e: walk(e, early, otherwise), size)
+            ways.append(e.depart())
+        e.pc, e.values, e.block = pc, before, otherwise
+    with suppress(DeadEnd):
         _call_native(e, callee, [base] * (callee.frame is None), arguments + taken)
+        ways.append(e.depart())
+    if not ways:
+        raise DeadEnd
+    e.join(ways, f"called.line{e.line()}")
 
 
-def _worth_inlining(e: Emitter, callee: Routine) -> bool:
-    frame = e.values.frame
-    if callee.in_memory or callee.spills or not callee.returns or frame.level == MAX_INLINE_DEPTH:
-        return False
-    if e.inlined + callee.size > MAX_INLINED or e.unit.inlined > e.unit.plan.size + 2 * MAX_INLINED:
-        return False
-    copies = sum(outer.routine is callee for outer in frame.outward())
-    if copies or any(callee in callees for callees in callee.callees.values()):
-        return callee is e.routine and copies <= RECURSIVE_LEVELS and callee.size <= RECURSIVE_INLINED
-    counts = e.unit.plan.counts
-    hot = 8 * counts(e.pc).taken >= max(counts(pc).taken for pc in frame.routine.callees) > 32
-    return callee.size <= (INLINED_IF_HOT if hot else ALWAYS_INLINED)
-
-
-def _inline(e: Emitter, frame: Frame, arguments: list[Node], taken: list[Node], walk: Walker) -> None:
+def _inline(
+    e: Emitter,
+    frame: Frame,
+    arguments: list[Node],
+    taken: list[Node],
+    walk: Callable[[Emitter], list[Arrival]],
+    size: int,
+) -> None:
     pc, caller, callee = e.pc, e.values, frame.routine
-    e.inlined += callee.size
-    e.unit.inlined += callee.size
+    e.inlined += size
+    e.unit.inlined += size
     frame = frame._replace(caller=Caller(caller, pc + 1), level=caller.frame.level + 1)
     e.values = open_frame(e, frame, caller.budget, arguments, taken)
     e.values.continue_from(caller)

@@ -7,8 +7,6 @@ each is made for one job and closed here, and only `Library` outlives a call.
 from __future__ import annotations
 
 import ctypes
-import os
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -18,27 +16,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from jitvm.compiler import cache as disk
-
-# Held across a fork, so that a child never inherits LLVM in the middle of another thread's work.
-LOCK = threading.RLock()
-
-
-def _before_fork() -> None:
-    LOCK.acquire()
-    llvm.ffi.lib._lock._lock.acquire()
-
-
-def _after_fork() -> None:
-    llvm.ffi.lib._lock._lock.release()
-    LOCK.release()
-
-
-def _in_child() -> None:
-    LOCK._at_fork_reinit()  # type: ignore[attr-defined]
-    llvm.ffi.lib._lock._lock._at_fork_reinit()
-
-
-os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
+from jitvm.compiler.lock import LOCK
 
 
 @cache
@@ -88,9 +66,9 @@ def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
     """The machine code for a module, and whether it came from the disk cache."""
     with LOCK:
         shaped_by = (ir, optimised, _host(), llvmlite.__version__, llvm.llvm_version_info)
-    key = disk.key(repr(shaped_by)) if cached else None
-    if key and (found := disk.fetch(key)):
-        return found, True
+        key = disk.key(repr(shaped_by)) if cached else None
+        if key and (found := disk.fetch(key)):
+            return found, True
     with _module(ir, optimised) as module:
         code: bytes = _machine(optimised).emit_object(module)
     if key:

@@ -10,6 +10,7 @@ from typing import Any
 
 from interp import state
 from jitvm.compiler import abi, llvm
+from jitvm.compiler.lock import LOCK
 
 _CONSTANTS = {**vars(state), **vars(abi), "CLOCK_MONOTONIC": time.CLOCK_MONOTONIC}
 
@@ -47,7 +48,7 @@ _runtime: Runtime | None = None
 
 def runtime(cached: bool) -> Runtime:
     global _runtime
-    with llvm.LOCK:
+    with LOCK:
         if _runtime is None:
             _runtime = Runtime(cached)
             # A daemon thread may still be in native code while Python shuts down.

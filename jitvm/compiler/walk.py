@@ -6,6 +6,7 @@ Only loop headers are reached again later. They get a phi for everything; `phis`
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -25,23 +26,27 @@ class Header(NamedTuple):
     values: Values
 
 
-def walk(e: Emitter) -> list[Arrival]:
-    """Translate the frame that `e.values` has just opened. Returns the ways out of an inlined one."""
-    inlined, walker = e.values.frame.level > 0, Walker(e)
+def walk(e: Emitter, only: Sequence[int] = (), otherwise: Block | None = None) -> list[Arrival]:
+    """Translate the frame that `e.values` has just opened. Returns the ways out of an inlined one.
+
+    If `only` some of its blocks are wanted, the others are replaced by a jump to `otherwise`.
+    """
+    inlined, walker = e.values.frame.level > 0, Walker(e, only or e.values.frame.routine.order, otherwise)
     with suppress(DeadEnd):
         walker.go(walker.routine.entry)
-    walker.blocks(walker.routine.order)
+    walker.blocks(list(walker.waiting))
     if inlined and not walker.returns:
         raise DeadEnd
     return walker.returns
 
 
 class Walker:
-    def __init__(self, e: Emitter) -> None:
+    def __init__(self, e: Emitter, blocks: Sequence[int], otherwise: Block | None) -> None:
         self.e = e
+        self.otherwise = otherwise
         self.plan = e.unit.plan
         self.routine = e.values.frame.routine
-        self.waiting: dict[int, list[Arrival]] = {start: [] for start in self.routine.order}
+        self.waiting: dict[int, list[Arrival]] = {start: [] for start in blocks}
         self.headers: dict[int, Header] = {}
         self.returns: list[Arrival] = []
 
@@ -66,6 +71,8 @@ class Walker:
             if missing:
                 e.fill(missing)
             values.sp = values.frame.floor
+        elif self.otherwise:
+            return e.jump(self.otherwise)
         else:
             e.side_effect()
             e.checkpoint(target)

@@ -1,4 +1,4 @@
-"""Seeded campaigns: `python -m tests.fuzz.campaign KIND FIRST_SEED COUNT`. A seed always gives the same case."""
+"""Seeded campaigns: `python -m tests.fuzz.campaign KIND FIRST_SEED COUNT`. A seed fixes its case."""
 
 import argparse
 import faulthandler
