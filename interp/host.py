@@ -26,7 +26,7 @@ def to_cell(value: Any, kind: Type, what: str) -> int:
         if kind == "f64":
             return int(struct.unpack("<q", struct.pack("<d", value))[0])
         number = value.__index__()
-    except (AttributeError, struct.error):
+    except (AttributeError, TypeError, struct.error):
         if isinstance(value, int):
             raise OverflowError(f"{what} does not fit {kind}") from None
         wanted = "a float" if kind == "f64" else "an int"

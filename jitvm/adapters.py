@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +16,11 @@ def flat_view(name: str, buffer: Any) -> memoryview:
         raise TypeError(
             f"cannot bind {name!r}: a {type(buffer).__name__} gives no buffer ({error})"
         ) from None
-    if "O" in "".join(view.format.split(":")[::2]):
-        raise TypeError(f"cannot bind {name!r}: the buffer holds pointers to Python objects")
+    codes = "".join(view.format.split(":")[::2])  # without the names of fields
+    if re.search(r"[OPXz&]|Z(?![efdg])", codes):  # Z before a float means complex
+        raise TypeError(f"cannot bind {name!r}: the buffer holds pointers or Python objects")
     if not view.nbytes:
-        return memoryview(b"")
+        return memoryview(bytearray())
     if not view.contiguous:
         raise ValueError(f"cannot bind {name!r}: the buffer is strided; bind a contiguous copy")
     from pickle import PickleBuffer  # flattens what `cast` will not: Fortran order and records
@@ -34,7 +36,7 @@ def owner(buffer: Any) -> Any:
 
 
 def as_bytes(data: str | bytes | bytearray) -> bytes:
-    return data.encode() if isinstance(data, str) else bytes(data)
+    return data.encode() if isinstance(data, str) else bytes(memoryview(data))
 
 
 def read_from(file: Any, flush: Callable[[], None]) -> bytes:

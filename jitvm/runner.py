@@ -6,6 +6,7 @@ import struct
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -36,16 +37,20 @@ class Runner:
     @contextmanager
     def access(self, unless_running: str = "") -> Iterator[None]:
         """Keep other threads out. A host function may come in, except to do what `unless_running` names."""
-        if not self._lock.acquire(blocking=False):
-            raise Error("this VM is in use by another thread; give each thread its own VM")
         try:
+            # Inside the `try`, since Ctrl-C can strike as soon as `acquire` returns.
+            if not self._lock.acquire(blocking=False):
+                raise Error("this VM is in use by another thread; give each thread its own VM")
             if self._mode == RUNNING and unless_running:
                 raise Error(f"cannot {unless_running} while the VM is running")
             if self._mode == RUNNING and not self.machine.state.cells[IN_HOST]:
                 raise Error("this VM is running; only a Python host function may use it meanwhile")
             yield
         finally:
-            self._lock.release()
+            try:  # noqa: SIM105 (`suppress` would give Ctrl-C another opening)
+                self._lock.release()
+            except RuntimeError:  # it is another thread's
+                pass
 
     def run(self, main: int) -> Any:
         with self.access(unless_running="run"):
@@ -80,12 +85,12 @@ class Runner:
 
         def call(*arguments: float) -> Any:
             nonlocal enter
-            if enter is None or not acquire(False):
-                if enter is None and machine.tier:
+            if enter is None:
+                if machine.tier:
                     enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
                 return self.call(index, arguments)
             try:
-                if self._mode != IDLE:
+                if not acquire(False) or self._mode != IDLE:
                     return self.call(index, arguments)
                 try:
                     pack(stack, 0, *arguments)
@@ -94,16 +99,24 @@ class Runner:
                 for n in narrow:
                     stack[n] = arguments[n]  # type: ignore[call-overload]  # sign-extended, this time
                 try:
-                    self._mode = RUNNING
-                    unfinished = enter()
-                except BaseException as error:
-                    return self._finish(index, lambda error=error: machine.fail(error))  # type: ignore[misc]
-                if unfinished or output.flushed:
-                    return self._finish(index, machine.take_over)
+                    self._mode, machine.exit_status = RUNNING, 0
+                    try:
+                        unfinished = enter()
+                    except BaseException as error:
+                        return self._finish(index, partial(machine.fail, error))
+                    if unfinished or output.flushed:
+                        return self._finish(index, machine.take_over)
+                except BaseException:
+                    if self._mode == RUNNING:  # Ctrl-C came before `_finish` took charge
+                        self._mode = IDLE
+                    raise
                 self._mode = IDLE
                 return unpack(stack)[0] if single else unpack(stack) or None
             finally:
-                release()
+                try:  # noqa: SIM105 (as in `access`)
+                    release()
+                except RuntimeError:
+                    pass
 
         call.__name__ = call.__qualname__ = function.name
         return call
@@ -169,19 +182,19 @@ class Runner:
             raise CallDepthExceeded(
                 f"stack overflow: more than {MAX_NESTED_CALLS} nested calls from the host"
             )
-        saved = {register: cells[register] for register in (SP, FP, DEPTH, FLOOR, IN_HOST)}
+        saved = cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST]
         try:
             self._nesting += 1
             cells[IN_HOST] = 0
             self.machine.push(function, arguments)
-            return self._returned(function, self.machine.drive(), saved[SP])
+            return self._returned(function, self.machine.drive(), saved[0])
         except Trap as trap:
             trap.result = self._result()
             raise
         finally:
             self._nesting -= 1
-            for register, value in saved.items():
-                cells[register] = value
+            # One statement, which a signal cannot split.
+            cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST] = saved
 
     def _returned(self, index: int, stop: Stop, base: int) -> Any:
         program, state = self.machine.program, self.machine.state

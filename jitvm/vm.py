@@ -57,10 +57,9 @@ class VM:
         _require_allowance(fuel, timeout)
         _require_count("threshold", threshold, 1)
         if limits is not None:
-            _require_count("limits.memory", limits.memory, 0, 1 << 44)
-            _require_count("limits.stack", limits.stack, 1, 1 << 30)
-            _require_count("limits.call_depth", limits.call_depth, 1)
-            _require_count("limits.output", limits.output, 0)
+            _require_limits(limits)
+        if imports is not None and not isinstance(imports, Mapping):
+            raise TypeError(f"imports must map names to functions, not be a {type(imports).__name__}")
         self.program = program
         self._captured = bytearray()
         sink = self._captured.extend if output is None else stream_to(output)
@@ -68,8 +67,10 @@ class VM:
         self._machine = Machine(program, imports or {}, limits or Limits(), options, sink)
         if isinstance(input, str | bytes | bytearray):
             self._machine.input.feed(as_bytes(input))
-        else:
+        elif hasattr(input, "read1") or hasattr(input, "readline"):
             self._machine.input.refill = partial(read_from, input, self._machine.output.flush)
+        else:
+            raise TypeError(f"input must be text, bytes or an open file, not {type(input).__name__}")
         self._runner = Runner(self._machine, self._captured, fuel, timeout)
         self._functions: dict[str, Callable[..., Any]] = {}
 
@@ -188,8 +189,21 @@ def _require_count(name: str, value: int | None, least: int, most: int = 1 << 20
         )
 
 
+def _require_limits(limits: Limits) -> None:
+    if not isinstance(limits, Limits):
+        raise TypeError(f"limits must be a jitvm.Limits, not {type(limits).__name__}")
+    if None in (limits.memory, limits.stack, limits.call_depth):
+        raise TypeError("of the limits, only output may be None")
+    _require_count("limits.memory", limits.memory, 0, 1 << 44)
+    _require_count("limits.stack", limits.stack, 1, 1 << 30)
+    _require_count("limits.call_depth", limits.call_depth, 1)
+    _require_count("limits.output", limits.output, 0)
+
+
 def _require_allowance(fuel: int | None, timeout: float | None) -> None:
     _require_count("fuel", fuel, 0)
+    if timeout is not None and not hasattr(timeout, "__float__"):
+        raise TypeError(f"timeout must be a number of seconds, not {type(timeout).__name__}")
     if timeout is not None and not timeout >= 0:
         raise ValueError(f"timeout must be zero or more seconds, not {timeout!r}")
 
