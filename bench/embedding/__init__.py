@@ -1,0 +1,1 @@
+"""What it costs to embed jitvm, beside numba, lupa and wasmtime-py."""
