@@ -46,6 +46,7 @@ def open_tier(machine: Machine) -> NativeTier | None:
             machine.observer.declined(None, reason)
         return None
     tier.spend_compiling(machine, started)
+    tier.loading_seconds = tier.compile_seconds
     return tier
 
 
@@ -72,6 +73,7 @@ class NativeTier:
     def reset(self) -> None:
         self.native.state.cells[abi.NATIVE_COUNT] = 0
         self.compile_seconds = 0.0
+        self.loading_seconds = 0.0  # the part of that which went to loading the compiler
         self.exits = 0
 
     def totals(self) -> tuple[int, int, float]:
@@ -162,7 +164,10 @@ class NativeTier:
         """Unless a threshold was chosen, compiling never takes much longer than interpreting has."""
         interpreted = machine.state.cells[COUNT] - self.totals()[0]
         earned = FREE_COMPILING + interpreted * INTERPRETED_INSTRUCTION + self.exits * NATIVE_EXIT
-        return machine.options.threshold is not None or self.compile_seconds <= share * earned
+        return (
+            machine.options.threshold is not None
+            or self.compile_seconds - self.loading_seconds <= share * earned
+        )
 
     def _compile(self, machine: Machine, plan: Plan, cause: str, optimise: bool = False) -> bool:
         from jitvm.compiler.ssa import TooLarge

@@ -79,6 +79,6 @@ def test_interpreting_needs_no_llvmlite_and_imports_nothing_heavy():
     script = (
         "import sys, jitvm\n"
         "print(jitvm.run(jitvm.assemble('.func main\\npush 6\\nprint')).output, end='')\n"
-        "print([name for name in ('llvmlite', 'rich', 'ctypes', 'jitvm.compiler.engine') if name in sys.modules])"
+        "print([*{'llvmlite', 'rich', 'ctypes', 'jitvm.compiler.engine'} & sys.modules.keys()])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "6\n[]\n"
