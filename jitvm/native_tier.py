@@ -111,7 +111,7 @@ class NativeTier:
 
     def shortcut(
         self, machine: Machine, function: int, fuel: int | None, timeout: float | None
-    ) -> Callable[[], int] | None:
+    ) -> Callable[[int], int] | None:
         """A way to call a function without Python's help, once it has code that nobody needs to watch."""
         region = self.engine.region_at(machine.program.functions[function].entry)
         if region and region.optimised and not self.checker and not machine.observer:

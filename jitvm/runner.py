@@ -81,12 +81,14 @@ class Runner:
         unpack, single = cell_reader(function.results).unpack_from, len(function.results) == 1
         stack, output = machine.state.stack, machine.output
         acquire, release = self._lock.acquire, self._lock.release
-        enter: Callable[[], int] | None = None
+        enter: Callable[[int], int] | None = None
+        thread: Any = None
 
         def call(*arguments: float) -> Any:
-            nonlocal enter
+            nonlocal enter, thread
             if enter is None:
                 if machine.tier:
+                    thread = machine.tier.native.thread
                     enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
                 return self.call(index, arguments)
             try:
@@ -101,7 +103,7 @@ class Runner:
                 try:
                     self._mode, machine.exit_status = RUNNING, 0
                     try:
-                        unfinished = enter()
+                        unfinished = enter(thread.stack_end)
                     except BaseException as error:
                         return self._finish(index, partial(machine.fail, error))
                     if unfinished or output.flushed:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import struct
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 from interp.host import Service
 from interp.numeric import CANONICAL_NAN
@@ -38,9 +38,6 @@ class _Thread(threading.local):
         self.stack_end = lowest.value + max(0, size.value - (64 << 20))
 
 
-THREAD = _Thread()
-
-
 def address_of(view: memoryview) -> int:
     """Works for read-only buffers too, unlike `ctypes.from_buffer`."""
     if not view.readonly and view.nbytes:
@@ -58,6 +55,8 @@ def _read(state: State, input: Input, op: str) -> None:
 
 class Native:
     """`hosts` has a service for each import, or the address of a C function."""
+
+    thread = _Thread()
 
     def __init__(
         self, engine: Engine, state: State, output: Output, input: Input, hosts: Sequence[Service | int]
@@ -90,31 +89,23 @@ class Native:
         cells = self.state.cells
         outer = cells[abi.STOP], cells[abi.DEADLINE]
         cells[abi.STOP], cells[abi.DEADLINE], cells[abi.CHECKED] = stop, deadline, checked
-        cells[abi.C_STACK_END] = THREAD.stack_end
+        cells[abi.C_STACK_END] = self.thread.stack_end
         try:
             self.engine.runtime.enter(self.address)
         finally:
             # A host function may have called this, from native code that will go on.
             cells[abi.STOP], cells[abi.DEADLINE], cells[abi.CHECKED] = *outer, False
 
-    def caller(self, index: int, fuel: int | None, timeout: float | None) -> Callable[[], int]:
-        """`jitvm_call` for one function. It returns 0 if Python has nothing left to do."""
-        function, cells = self.state.program.functions[index], self.state.cells
+    def caller(self, index: int, fuel: int | None, timeout: float | None) -> Callable[[int], int]:
+        """`jitvm_call` for one function. It takes `thread.stack_end`."""
+        function = self.state.program.functions[index]
         # Each is added to a count or a time, and the sum must not overflow.
         allowed = [
             int(min(FOREVER, FOREVER if limit is None else limit))
             for limit in (fuel, timeout and timeout * 1e9)
         ]
         shape = [function.entry, self.state.shape.frame_sizes[index], function.arity, len(function.results)]
-        description = (ctypes.c_int64 * 8)(self.address, index, *shape, *allowed)
-        call, thread, c_stack_end = self.engine.runtime.call, THREAD, abi.C_STACK_END
-        pointer = ctypes.byref(description)
-
-        def enter() -> Any:
-            cells[c_stack_end] = thread.stack_end
-            return call(pointer)
-
-        return enter
+        return self.engine.runtime.caller(struct.pack("8q", self.address, index, *shape, *allowed))
 
     @property
     def finished(self) -> bool:

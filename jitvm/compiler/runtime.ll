@@ -1,11 +1,15 @@
 ; The native half of the tier switch, compiled once a process. It is LLVM IR with two shorthands
-; that `llvm.py` expands, for the registers of `abi.py` and `interp/state.py` in %state:
+; that `runtime.py` expands, for the registers of `abi.py` and `interp/state.py` in %state:
 ;     %x = get NAME          set NAME, value
 ; and $NAME for their constants.
 
 declare ptr @PyEval_SaveThread()
 declare void @PyEval_RestoreThread(ptr)
 declare ptr @PyObject_CallNoArgs(ptr)
+declare ptr @PyErr_Occurred()
+declare ptr @PyBytes_AsString(ptr)
+declare i64 @PyLong_AsSize_t(ptr)
+declare ptr @PyLong_FromLongLong(i64)
 declare void @Py_DecRef(ptr)
 declare ptr @PyOS_double_to_string(double, i8, i32, i32, ptr)
 declare void @PyMem_Free(ptr)
@@ -79,20 +83,27 @@ done:
   ret void
 }
 
-; Start a function as `Machine.start` would, with its arguments at the bottom of the stack.
-; %call points to: the state, the function, its entry, frame size, arity, result count, fuel, timeout.
-; Returns 0 if it returned its results and left nothing else to do.
-define i32 @jitvm_call(ptr %call) nounwind {
+; A Python function of one argument, the end of the C stack. It starts a function as `Machine.start` would,
+; with its arguments at the bottom of the stack, and returns 0 if that leaves Python nothing to do.
+; It is bound to bytes that hold a %Call.
+%Call = type {ptr, i64, i64, i64, i64, i64, i64, i64}
+@name = private constant [5 x i8] c"call\00"
+@jitvm_call = constant {ptr, ptr, i32, ptr} {ptr @name, ptr @call, i32 8, ptr null}  ; a PyMethodDef, METH_O
+
+define internal ptr @call(ptr %bound, ptr %argument_object) nounwind {
 start:
-  %fields = load {ptr, i64, i64, i64, i64, i64, i64, i64}, ptr %call
-  %state = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 0
-  %function = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 1
-  %entry = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 2
-  %size = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 3
-  %arity = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 4
-  %results = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 5
-  %fuel = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 6
-  %timeout = extractvalue {ptr, i64, i64, i64, i64, i64, i64, i64} %fields, 7
+  %call = call ptr @PyBytes_AsString(ptr %bound)
+  %fields = load %Call, ptr %call, align 1
+  %state = extractvalue %Call %fields, 0
+  %function = extractvalue %Call %fields, 1
+  %entry = extractvalue %Call %fields, 2
+  %size = extractvalue %Call %fields, 3
+  %arity = extractvalue %Call %fields, 4
+  %results = extractvalue %Call %fields, 5
+  %fuel = extractvalue %Call %fields, 6
+  %timeout = extractvalue %Call %fields, 7
+  %c_stack_end = call i64 @PyLong_AsSize_t(ptr %argument_object)
+  set C_STACK_END, %c_stack_end
   set SP, 0
   set FP, %size
   set DEPTH, 1
@@ -142,15 +153,20 @@ fill:
   br label %more
 run:
   call void @jitvm_enter(ptr %state)
+  %exception = call ptr @PyErr_Occurred()
+  %raised = icmp ne ptr %exception, null
+  br i1 %raised, label %raise, label %report
+raise:
+  ret ptr null
+report:
   %depth = get DEPTH
   %used = get OUTPUT_USED
   %sp = get SP
   %surplus = xor i64 %sp, %results
   %unfinished = or i64 %depth, %used
   %anything = or i64 %unfinished, %surplus
-  %more_to_do = icmp ne i64 %anything, 0
-  %status = zext i1 %more_to_do to i32
-  ret i32 %status
+  %status = call ptr @PyLong_FromLongLong(i64 %anything)
+  ret ptr %status
 }
 
 ; Set the limits of a region that spends up to %margin between tests, in frames of up to %tallest

@@ -6,6 +6,7 @@ import ctypes
 import os
 import re
 import time
+from collections.abc import Callable
 from typing import Any
 
 from interp import state
@@ -36,11 +37,18 @@ class Runtime:
         # Optimising would add 50 ms to every cold start, and save a few nanoseconds a call.
         code, _ = llvm.object_code(ir, optimised=False, cached=cached)
         python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", ir)}
-        self._library = llvm.Library(code, python, re.findall(r"define .* @(jitvm_\w+)", ir))
+        self._library = llvm.Library(code, python, sorted({*re.findall(r"@(jitvm_\w+)", ir)}))
         self.symbols = self._library.addresses
-        # These keep the GIL, and raise whatever exception the call leaves set.
+        # Unlike CFUNCTYPE, this keeps the GIL, and raises whatever exception the call leaves set.
         self.enter: Any = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.symbols["jitvm_enter"])
-        self.call: Any = ctypes.PYFUNCTYPE(ctypes.c_int)(self.symbols["jitvm_call"])
+
+    def caller(self, description: bytes) -> Callable[[int], int]:
+        """A built-in function, since calling one takes a tenth of the time that ctypes does."""
+        prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+        function: Callable[[int], int] = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
+            self.symbols["jitvm_call"], description, None
+        )
+        return function
 
 
 _runtime: Runtime | None = None
