@@ -19,6 +19,9 @@ from jitvm.version import __version__
 COMMANDS = {
     "run": "Run a program, interpreted or with the JIT",
     "bench": "Time the interpreter beside the JIT, and compare their results",
+    "debug": "Step through a program, forward and back",
+    "profile": "Count what each line ran, and what ran natively",
+    "explain": "Show what the JIT compiled, why, and the code it made",
     "asm": "Write a program as a bytecode file",
     "dis": "List a program's instructions",
     "cache": "Show or clear the cache of compiled code",

@@ -33,14 +33,16 @@ def columns() -> int:
         return 80
 
 
-def say(text: str, end: str = "\n") -> None:
-    """Write jitvm's own text to stderr. If nobody is listening, the run goes on."""
+def say(text: str, end: str = "\n") -> bool:
+    """Write jitvm's own text to stderr. Returns False, and raises nothing, if nobody is listening."""
     if sys.stderr is not None:
         try:
             sys.stderr.write(text + end)
             sys.stderr.flush()
+            return True
         except OSError:
             _abandon(sys.stderr)
+    return False
 
 
 def notice(line: str) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
+import time
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
-from interp.errors import printable
+from interp.errors import LoadError, printable
 from interp.program import Program
 from jitvm.cli import console
 from jitvm.cli.options import Parser, add_compiler_options, add_file, add_host_options, load_program, start_vm
@@ -16,10 +17,12 @@ from jitvm.vm import machine_of
 
 if TYPE_CHECKING:
     from jitvm.compiler.engine import Region
+    from jitvm.tools.peaks import PeakMeter, Peaks
 
 EXAMPLES = """\
 jitvm run prime.asm
 jitvm run --jit --stats prime.asm
+jitvm run --trace --fuel 20 prime.asm
 jitvm run --check --fuel 1e6 untrusted.asm
 jitvm run --jit report.cies first second
 """
@@ -39,7 +42,8 @@ def add_arguments(parser: Parser) -> None:
         "--spot-check", dest="check", action="store_const", const="spot", help="--jit, and replay a sample"
     )
     reports = parser.add_argument_group("reports")
-    reports.add_argument("--stats", action="store_true", help="show counts and times on stderr")
+    reports.add_argument("--trace", action="store_true", help="show each instruction and the stack after it")
+    reports.add_argument("--stats", action="store_true", help="show counts, peaks and times on stderr")
     reports.add_argument("--stats-json", metavar="PATH", help="write them to a file, as JSON")
     reports.add_argument("-v", "--verbose", action="store_true", help="show what the compiler decides")
     add_compiler_options(parser)
@@ -48,21 +52,60 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program = load_program(options)
+    if options.trace:
+        return _trace(program, options)
+    # Probes slow a run a little, and neither recorded figures nor a checker's reproducer should have them.
+    meter = _peak_meter(program) if options.stats and not (options.stats_json or options.check) else None
     jit = bool(options.jit or options.check)
-    vm = start_vm(program, options, jit=jit, check=options.check)
+    vm = start_vm(meter.program if meter else program, options, jit=jit, check=options.check)
+    machine = machine_of(vm)
     if jit and options.verbose:
-        machine_of(vm).observer = Decisions(program)
+        machine.observer = Decisions(vm.program, meter)
     elif not jit and console.is_terminal(sys.stderr):
-        machine_of(vm).observer = JitHint()
+        machine.observer = JitHint()
     try:
         return vm.run().exit_status
     finally:
-        report(vm.stats, options)
+        stats = vm.stats
+        if meter:
+            stats.instructions += meter.uncounted(machine.state, sys.exception())
+        report(stats, meter.peaks(machine.state) if meter else None, options)
 
 
-def report(stats: Stats, options: Namespace) -> None:
+def _peak_meter(program: Program) -> PeakMeter | None:
+    from jitvm.tools.peaks import PeakMeter
+
+    try:
+        return PeakMeter(program)
+    except LoadError:  # the program is too close to the verifier's limits to take probes
+        return None
+
+
+def _trace(program: Program, options: Namespace) -> int:
+    from jitvm.cli.screen import SharedOutput
+    from jitvm.cli.tracing import show_trace
+    from jitvm.tools.trace import Tracer
+
+    if options.jit or options.check:
+        console.say("jitvm: a traced run is interpreted; to see the JIT's work, use jitvm explain")
+    output = SharedOutput()
+    vm = start_vm(program, options, jit=False, output=output)
+    tracer, started = Tracer(vm, options.fuel, options.timeout), time.perf_counter()
+    try:
+        show_trace(tracer, output)
+        return machine_of(vm).exit_status
+    finally:
+        stats = vm.stats
+        stats.run_seconds = time.perf_counter() - started
+        report(stats, tracer.peaks, options)
+
+
+def report(stats: Stats, peaks: Peaks | None, options: Namespace) -> None:
     if options.stats:
-        console.say("\n".join(f"{name:<14}{value}" for name, value in _rows(stats)))
+        rows = _rows(stats)
+        if peaks:
+            rows[2:2] = [("highest stack", f"{peaks.stack:,}"), ("deepest call", f"{peaks.call_depth:,}")]
+        console.say("\n".join(f"{name:<14}{value}" for name, value in rows))
     if options.stats_json:
         import json
 
@@ -84,11 +127,13 @@ def _rows(stats: Stats) -> list[tuple[str, str]]:
 class Decisions(Observer):
     """Says, a line each, what was compiled and what was not."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, meter: PeakMeter | None = None) -> None:
         self.program = program
+        self.meter = meter
 
     def compiled(self, region: Region) -> None:
-        console.notice(f"{self.program.location(region.pc)}: {region.describe()}")
+        shown = self.meter.sized_without_probes(region) if self.meter else region
+        console.notice(f"{self.program.location(region.pc)}: {shown.describe()}")
 
     def declined(self, pc: int | None, reason: str) -> None:
         place = self.program.name if pc is None else self.program.location(pc)

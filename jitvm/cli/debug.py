@@ -1,0 +1,116 @@
+"""`jitvm debug`: reading commands. `debug_commands` carries them out."""
+
+from __future__ import annotations
+
+import io
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from interp.errors import LoadError, Location, printable
+from jitvm.cli import console
+from jitvm.cli.debug_commands import Session
+from jitvm.cli.options import Parser, add_file, add_host_options, load_program, start_vm
+from jitvm.cli.screen import SharedOutput
+from jitvm.tools.debugger import Debugger
+
+EXAMPLES = """\
+jitvm debug prime.asm
+jitvm debug --input numbers.txt average.asm
+printf 'break is_prime\\ncontinue\\nlocals\\n' | jitvm debug prime.asm
+"""
+
+PROMPT = "(jitvm) "
+
+
+def add_arguments(parser: Parser) -> None:
+    add_file(parser, arguments=True)
+    parser.add_argument(
+        "--input", metavar="PATH", help="the program's input (default: lines of stdin, as it asks for them)"
+    )
+    add_host_options(parser)
+
+
+def execute(options: Namespace) -> int:
+    program, output = load_program(options), SharedOutput()
+    given = _file(options.input) if options.input else _LinesOfStdin(program.prompt)
+    vm = start_vm(program, options, jit=False, input=given, output=output)
+    debugger = Debugger(vm, options.fuel, options.timeout)
+    session = Session(debugger, output)
+    if console.is_terminal(sys.stdin):
+        session.say(f"Debugging {printable(program.name)}. Type help for the commands.")
+    session.report(debugger.start())
+    for line in _commands():
+        with _pausing_on_ctrl_c(debugger):
+            if not session.obey(line):
+                break
+    return session.status
+
+
+def _file(path: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise LoadError(f"cannot read: {error.strerror}", Location(path)) from None
+
+
+def _read_line() -> bytes:
+    return b"" if sys.stdin is None else sys.stdin.buffer.readline()
+
+
+class _LinesOfStdin(io.BufferedIOBase):
+    """Takes one line at a time, so that the commands after it are left."""
+
+    def __init__(self, prompt: str) -> None:
+        self._prompt = printable(prompt) or "(input) "
+
+    def read1(self, size: int = -1) -> bytes:
+        if console.is_terminal(sys.stdin):
+            console.say(self._prompt, end="")
+        return _read_line()
+
+
+def _commands() -> Iterator[str]:
+    if not console.is_terminal(sys.stdin):
+        # Each is echoed, so that the output reads like a session.
+        while data := _read_line():
+            line = data.decode("utf-8-sig", errors="replace").strip()
+            if line and not line.startswith("#"):
+                console.write(f"{PROMPT}{printable(line)}\n")
+                yield line
+        return
+    with suppress(ImportError):
+        import readline  # noqa: F401 (gives `input` editing and history)
+    previous = ""
+    while True:
+        try:
+            previous = input(PROMPT).strip() or previous
+        except (KeyboardInterrupt, UnicodeDecodeError):
+            console.write("\n")
+        except EOFError:
+            console.write("\n")
+            return
+        else:
+            yield previous
+
+
+@contextmanager
+def _pausing_on_ctrl_c(debugger: Debugger) -> Iterator[None]:
+    """The first Ctrl-C stops the program between two instructions. A second ends the debugger."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def pause(*_: object) -> None:
+        debugger.interrupt()
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, pause)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

@@ -1,0 +1,88 @@
+"""What the tiers did during a run, and when."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from interp.errors import Trap
+from interp.state import PC
+from jitvm.machine import Observer
+from jitvm.vm import VM, machine_of
+
+if TYPE_CHECKING:
+    from jitvm.compiler.engine import Exit, Region
+
+ACTIVITIES = ("interpreting", "compiling", "native")
+MAX_SLOTS = 400
+
+
+class Timeline:
+    """Seconds spent on each activity, in equal slots of time. The slots widen as the run goes on."""
+
+    def __init__(self) -> None:
+        self.width = 1e-6
+        self.slots: list[list[float]] = []
+        self.end = 0.0
+
+    def add(self, activity: str, start: float, end: float) -> None:
+        while end >= MAX_SLOTS * self.width:
+            pairs = (self.slots[at : at + 2] for at in range(0, len(self.slots), 2))
+            self.slots = [list(map(sum, zip(*pair, strict=True))) for pair in pairs]
+            self.width *= 2
+        last, column = int(end / self.width), ACTIVITIES.index(activity)
+        self.slots += [[0.0] * len(ACTIVITIES) for _ in range(len(self.slots), last + 1)]
+        for at in range(int(start / self.width), last + 1):
+            self.slots[at][column] += max(0, min(end, (at + 1) * self.width) - max(start, at * self.width))
+        self.end = max(self.end, end)
+
+    def totals(self) -> dict[str, float]:
+        return {name: sum(slot[column] for slot in self.slots) for column, name in enumerate(ACTIVITIES)}
+
+
+class Recording(Observer):
+    """Runs a VM to its end, a trap or Ctrl-C, and keeps what it heard."""
+
+    def __init__(self, vm: VM, wants_ir: bool = False, action: Callable[[], object] | None = None) -> None:
+        self.wants_ir = wants_ir
+        self.regions: list[Region] = []
+        self.compiled_at: list[float] = []
+        self.refusals: list[tuple[int | None, str]] = []
+        self.exits: Counter[tuple[int, str]] = Counter()  # by place and reason
+        self.timeline = Timeline()
+        self.ending: Trap | KeyboardInterrupt | None = None
+        self.machine = machine_of(vm)
+        self.machine.observer = self
+        self._started = time.perf_counter()
+        try:
+            (action or vm.run)()
+        except (Trap, KeyboardInterrupt) as ending:
+            self.ending = ending
+        finally:
+            self.machine.observer = None
+        self.stats = vm.stats
+
+    def compiled(self, region: Region) -> None:
+        self.regions.append(region)
+        self.compiled_at.append(time.perf_counter() - self._started)
+
+    def declined(self, pc: int | None, reason: str) -> None:
+        self.refusals.append((pc, reason))
+
+    def left(self, exit: Exit) -> None:
+        """An exit from support code is put down to the line that called it."""
+        state, code = self.machine.state, self.machine.program.code
+        pc = exit.pc
+        if not code[pc].place.line:
+            callers = (
+                state.frames[fp + PC] - bool(n) for n, fp in zip(range(64), state.records(), strict=False)
+            )
+            pc = next((caller for caller in callers if code[caller].place.line), pc)
+        self.exits[pc, exit.reason.value] += 1
+
+    def spent(self, activity: str, start: float, end: float) -> None:
+        # What leads up to a compile, such as importing the compiler, is part of it.
+        since = self.timeline.end if activity == "compiling" else start - self._started
+        self.timeline.add(activity, since, end - self._started)
