@@ -1,5 +1,6 @@
 """The script language beside Lua 5.4, LuaJIT and CPython. Every run starts from source text."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -61,5 +62,7 @@ def test_start_up(flags, column, measure, tmp_path):
     arguments = (
         ["-m", "jitvm", "run", *flags.split(), tmp_path / "one.cies"] if column == "jitvm" else ["-c", column]
     )
-    start = partial(subprocess.check_output, [sys.executable, *arguments])
+    # As after an ordinary installation, both sides have their Python already compiled.
+    compiled = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "pyc")}
+    start = partial(subprocess.check_output, [sys.executable, *arguments], env=compiled)
     measure(START_UP, f"jitvm run {flags}".strip(), column, start, rounds=10, warm_up=1)

@@ -174,8 +174,8 @@ class Memory:
         """Send bytes to the program's output."""
         self._bulk("write.memory", self._index, address, length)
 
-    def preload(self, data: bytes) -> None:
-        """Replace the bytes that the memory starts with, enlarging it to hold them.
+    def preload(self, data: bytes, size: int = 0) -> None:
+        """Replace the bytes that the memory starts with, enlarging it to hold them, or to `size`.
 
         This is for constants that are known only once the code is written.
         """
@@ -183,7 +183,7 @@ class Memory:
         declared, data = self._parts.memories[self._index], bytes(memoryview(data))
         if declared.external:
             raise ValueError(f"memory {self.name!r} is external: its bytes are the host's")
-        size = max(declared.size, len(data))
+        size = max(declared.size, len(data), size.__index__())
         maximum = max(declared.maximum, size)
         self._parts.memories[self._index] = declared._replace(size=size, maximum=maximum, data=data)
 

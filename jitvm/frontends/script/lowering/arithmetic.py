@@ -6,8 +6,10 @@ A number that really is NaN takes the slow path, which gives the same answer.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
+from functools import partial
 
 from jitvm.builder import Value
 from jitvm.frontends.script.cells import FALSE, LIST, SINGLE, STRING
@@ -59,16 +61,16 @@ def divide(window: Window, left: Held, right: Held) -> Held:
 
 def remainder(window: Window, left: Held, right: Held) -> Held:
     rt, dividend = window.rt, as_float(left.cell)
-    if right.kind == NUMBER and right.detail and right.detail.is_integer():
-        rest = rt.b.select(
-            dividend * dividend < operators.SMALL_SQUARED,
-            lambda: operators.quick_remainder(rt, dividend, right.detail),
-            lambda: operators.remainder(rt, left.cell, right.cell),
-        )
-    else:
-        rest = operators.remainder(rt, left.cell, right.cell)
+    general = partial(operators.remainder, rt, left.cell, right.cell)
     window.numbers.update((left.cell, right.cell))
-    return Held(rest, NUMBER)
+    if right.kind != NUMBER or not right.detail or not right.detail.is_integer():
+        return Held(general(), NUMBER)
+    # A reciprocal that errs upward never gives too small a quotient. One that is too large turns the
+    # remainder's sign. Otherwise, for a small dividend, every step is exact.
+    divisor = abs(right.detail)
+    rest = dividend - rt.op("f64.trunc", dividend * math.nextafter(1 / divisor, math.inf)) * divisor
+    exact = (dividend * dividend < operators.SMALL_SQUARED) & (rest * dividend >= 0.0)
+    return Held(rt.b.select(exact, as_cell(rest), general), NUMBER)
 
 
 def negate(window: Window, held: Held) -> Held:
@@ -96,7 +98,7 @@ def compare(window: Window, op: str, left: Held, right: Held) -> Value:
     if NUMBER in (left.kind, right.kind):
         return as_float(left.cell) == as_float(right.cell)
     if left.kind in BY_CONTENT and right.kind in BY_CONTENT:
-        return operators.equal(window.rt, left.cell, right.cell)  # type: ignore[no-any-return]
+        return operators.equal(window.rt, left.cell, right.cell)
     return left.cell == right.cell
 
 

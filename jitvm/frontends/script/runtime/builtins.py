@@ -25,7 +25,7 @@ ITERATOR_POSITION = 8
 def substring(rt: Runtime, string: Variable, start: Variable, end: Variable) -> Value:
     with rt.b.if_(rt.is_number(start) == 0):
         rt.fail("bad argument: sub needs a number to start at, not {0}", start)
-    return sliced(rt, string, start, rt.b.select(rt.is_number(end), end, NULL), NULL)  # type: ignore[no-any-return]
+    return sliced(rt, string, start, rt.b.select(rt.is_number(end), end, NULL), NULL)
 
 
 @routine
@@ -50,7 +50,7 @@ def split(rt: Runtime, string: Variable, separator: Variable) -> Value:
         end = b.select(found < 0, length, found)
         append(rt, pieces, copied(rt, text + start, end - start))
         start.set(end + rt.length(separator))
-    return pieces  # type: ignore[no-any-return]
+    return pieces
 
 
 @routine
@@ -68,7 +68,7 @@ def replace(rt: Runtime, string: Variable, old: Variable, new: Variable) -> Valu
             b.break_()
         put(rt, new)
         start.set(found + rt.length(old))
-    return finish_text(rt)  # type: ignore[no-any-return]
+    return finish_text(rt)
 
 
 class Method(NamedTuple):
@@ -76,7 +76,7 @@ class Method(NamedTuple):
 
     receiver: int
     forms: dict[int, Callable[..., Any]]
-    otherwise: Callable[[Runtime, Value], Any]
+    otherwise: Callable[[Runtime, Value], Value]
     gives_number: bool = False
 
 
@@ -135,7 +135,7 @@ def builtin_method(rt: Runtime, receiver: Variable, count: Variable, *, name: st
     for arity, form in method.forms.items():
         with b.if_(count == arity):
             b.return_(form(rt, receiver, *map(rt.argument, range(arity))))
-    return method.otherwise(rt, receiver)  # type: ignore[no-any-return]
+    return method.otherwise(rt, receiver)
 
 
 def method_cell(rt: Runtime, name: str) -> int:
@@ -150,7 +150,7 @@ def new_iterator(rt: Runtime, receiver: Variable, count: Variable) -> Value:
     subject = rt.argument(0)
     with b.if_(b.all(*(lambda tag=tag: tag_of(subject) != tag for tag in (LIST, MAP, FILE)))):
         rt.fail("not iterable: iter needs a list, a map or a file, not {0}", subject)
-    return new_record(rt, subject, 0, tag=ITERATOR)  # type: ignore[no-any-return]
+    return new_record(rt, subject, 0, tag=ITERATOR)
 
 
 @routine
@@ -166,13 +166,14 @@ def next_item(rt: Runtime, receiver: Variable, count: Variable) -> Value:
     with b.if_(item == UNSET):
         b.return_(NULL)
     rt.put(iterator, ITERATOR_POSITION, position + 1)
-    return item  # type: ignore[no-any-return]
+    return item
 
 
 @routine
 def collect_now(rt: Runtime, receiver: Variable, count: Variable) -> Value:
     allowed = rt.state("mode") != GC_MODES.index("off")
     with rt.b.if_(allowed):
+        rt.state("due").set(1)
         collect(rt)
     return as_boolean(allowed)
 

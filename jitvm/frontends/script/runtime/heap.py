@@ -2,15 +2,15 @@
 
 Objects never move. Each is cut from the front of a hole: a run of free bytes. Marking an object also
 marks the 64-byte lines it lies in, and the sweep turns each run of unmarked lines into a hole, so
-dead objects are never looked at. Holes wait in lists, one for each power of two; a hole's first
-two words are its size and the next hole.
+dead objects are never looked at. Holes wait in lists, one for each power of two, and a bit of
+`stocked` says that a list has any. A hole's first two words are its size and the next hole.
 
 Allocating never collects. It only notes that a collection is due, for the next safepoint.
 """
 
 from __future__ import annotations
 
-from jitvm.builder import Operand, Value, Variable
+from jitvm.builder import Value, Variable
 from jitvm.frontends.script.cells import (
     BYTES,
     CONSTANTS_END,
@@ -27,7 +27,6 @@ from jitvm.frontends.script.cells import (
 from jitvm.frontends.script.runtime.kit import LINE, Runtime, as_cell, procedure, routine, tag_of, tagged
 
 LINE_BITS = LINE.bit_length() - 1
-SIZE_CLASSES = 32
 SMALLEST_HOLE = 32
 RUN = 1 << 15  # the most that is taken from a hole at once, so the count of bytes used stays near the truth
 LEAST_GROWTH = 1 << 16
@@ -36,20 +35,20 @@ ALL_MARKED = 0x0101_0101_0101_0101
 SPOILED = 0xA5
 
 
+@procedure
 def safepoint(rt: Runtime) -> None:
     with rt.b.if_(rt.state("due")):
         collect(rt)
 
 
-def bump(rt: Runtime, size: Operand) -> Value:
+@routine
+def allocate(rt: Runtime, size: Variable) -> Value:
     """The address of a new object of `size` bytes, header included. Its contents are rubbish."""
     b, top = rt.b, rt.state("top")
-    start = b.variable("start", top)
-    end = start + size
-    with b.if_(end <= rt.state("limit")):
-        top.set(end)
-    with b.else_():
-        start.set(refill(rt, size))
+    with b.if_(top + size > rt.state("limit")):
+        refill(rt, size)
+    start = top.get()
+    top += size
     rt.heap.store(start, size)
     _count_object(rt)
     return start + HEADER
@@ -61,68 +60,73 @@ def _count_object(rt: Runtime) -> None:
 
 
 @routine
-def allocate(rt: Runtime, size: Variable) -> Value:
-    return bump(rt, size)
-
-
-@routine
 def new_record(rt: Runtime, *contents: Variable, tag: int = RECORD) -> Value:
     safepoint(rt)
-    record = bump(rt, HEADER + 8 * len(contents))
+    record = allocate(rt, HEADER + 8 * len(contents))
     for index, cell in enumerate(contents):
         rt.heap.store(record + 8 * index if index else record, cell)
     return tagged(tag, record)
 
 
-@routine
-def refill(rt: Runtime, size: Variable) -> Value:
-    """Start on another hole, and cut `size` bytes from it."""
-    b, top, limit, used, eager = rt.b, *map(rt.state, ("top", "limit", "used", "eager"))
+@procedure
+def refill(rt: Runtime, size: Variable) -> None:
+    """Move on to a hole with room for `size` bytes.
+
+    A run can be stopped anywhere and never resumed. The order of the stores here is such that a
+    hole may then be lost, until the next collection, but is never used twice.
+    """
+    b, heap = rt.b, rt.heap
+    top, limit, used, eager, stocked = map(rt.state, ("top", "limit", "used", "eager", "stocked"))
     left = rt.larger(limit - top, 0)
-    limit.set(0)  # first: a run that is stopped in here may lose a hole, but must not use one twice
+    limit.set(0)
     used -= left
     add_hole(rt, top, left)
-    hole = take_hole(rt, size)
-    whole = rt.heap.load(hole)
-    taken = rt.smaller(whole, rt.larger(size + LINE - 1 & -LINE, b.select(eager, 0, RUN)))
+    ample = stocked & -2 << _size_class(rt, size - 1)
+    chosen = b.select(ample, lambda: rt.op("ctz", ample), lambda: find_room(rt, size))
+    head = chosen * 8 + HOLES
+    hole = heap.load(head)
+    whole, following = heap.load(hole), heap.load(hole + 8)
+    stocked ^= (following == 0).to("i64") << chosen
+    heap.store(head, following)
+    taken = rt.smaller(whole, rt.larger(size + (LINE - 1) & -LINE, b.select(eager, 0, RUN)))
     add_hole(rt, hole + taken, whole - taken)
     used += taken
     full = (used >= rt.state("threshold")) & (used >= rt.state("goal")) | (used >= rt.state("ceiling"))
-    rt.state("due").set((full | eager) & (rt.state("mode") == 0))
-    top.set(hole + size)
+    rt.state("due").set(rt.state("due") | (full | eager) & (rt.state("mode") == 0))
+    top.set(hole)
     limit.set(hole + taken)
-    return hole  # type: ignore[no-any-return]
 
 
 def _size_class(rt: Runtime, size: Value) -> Value:
-    return 63 - rt.b.op("clz", size)  # type: ignore[no-any-return]
+    return 63 - rt.op("clz", size)
 
 
 @procedure
 def add_hole(rt: Runtime, start: Variable, size: Variable) -> None:
+    stocked = rt.state("stocked")
     with rt.b.if_(size >= SMALLEST_HOLE):
-        head = _size_class(rt, size) * 8 + HOLES
+        chosen = _size_class(rt, size)
+        head = chosen * 8 + HOLES
         rt.heap.store(start, size)
-        rt.heap.store(start + 8, rt.heap.load(head))
+        rt.heap.store(start + 8, rt.heap.load(head) & -(stocked >> chosen & 1))
         rt.heap.store(head, start)
+        stocked |= 1 << chosen
 
 
 @routine
-def take_hole(rt: Runtime, size: Variable) -> Value:
-    b, heap = rt.b, rt.heap
-    with rt.each(_size_class(rt, size) * 8 + HOLES, b.constant(HOLES + 8 * SIZE_CLASSES)) as head:
-        hole = heap.load(head)
-        with b.if_(b.all(hole, lambda: heap.load(hole) >= size)):
-            heap.store(head, heap.load(hole + 8))
-            b.return_(hole)
+def find_room(rt: Runtime, size: Variable) -> Value:
+    """When no class is sure to do: one whose first hole happens to, or has been made to by growing."""
+    b, heap, own = rt.b, rt.heap, _size_class(rt, size)
+    with b.if_(b.all(rt.state("stocked") >> own & 1, lambda: heap.load(heap.load(own * 8 + HOLES)) >= size)):
+        b.return_(own)
     had, capacity = heap.size(), _set_ceiling(rt)
     room = capacity - had & -LINE
     with b.if_(size > room):
         rt.fail("out of memory: the heap has {0} bytes and no room for {1} more", as_cell(had), as_cell(size))
     extra = rt.smaller(rt.larger(size, (had >> 2) + LEAST_GROWTH) + LINE - 1 & -LINE, room)
     heap.grow(extra)
-    heap.store(had - LINE, extra)
-    return had - LINE
+    add_hole(rt, had - LINE, extra)
+    return _size_class(rt, extra)
 
 
 @routine
@@ -136,27 +140,33 @@ def _set_ceiling(rt: Runtime) -> Value:
 
 
 @routine
-def gather_roots(rt: Runtime) -> Value:
+def gather_roots(rt: Runtime) -> None:
     """Put the cells of all frames at the start of the work memory, and count them."""
     with rt.b.while_():
         count = rt.b.op("roots", 0, rt.work.size() >> 3, operand=rt.work)
         with rt.b.if_(count * 8 <= rt.work.size()):
             rt.b.return_(count)
         rt.reserve(rt.work, count * 8 + 4096)
-    return None  # type: ignore[return-value]
 
 
 @procedure
 def collect(rt: Runtime) -> None:
     b, state, cursor = rt.b, rt.state, rt.state("cursor")
     watched = rt.plan.embedded or not rt.plan.standard.isdisjoint(("gc", "fs"))
+    cursor.set(gather_roots(rt) * 8)
+    # The first safepoint comes here with nothing to do. That puts the way into the profile, and
+    # spares every hot loop from being compiled again when its first real collections come.
+    starting = state("due") < 0
+    state("due").set(0)
+    with b.if_(starting):
+        _set_ceiling(rt)
+        b.return_()
     state("epoch").set(state("epoch") + 1)
     state("before").set(state("used") - rt.larger(state("limit") - state("top"), 0))
     state("objects").set(0)
     rt.caches.fill(0, 0, rt.caches.size())  # they name classes that may be about to die
     rt.reserve(rt.lines, (rt.heap.size() >> LINE_BITS) + 16)
     rt.lines.fill(0, 0, rt.lines.size())
-    cursor.set(gather_roots(rt) * 8)
     if watched:
         held = rt.host("script.held", 0, 0)
         with b.if_(held):
@@ -175,7 +185,6 @@ def collect(rt: Runtime) -> None:
     state("freed").set(state("freed") + state("before") - state("after"))
     state("goal").set(live * 2 + roots_end * (BYTES_PER_ROOT // 8))
     _set_ceiling(rt)
-    state("due").set(0)
     if watched:
         rt.host("script.swept")
 
@@ -204,9 +213,16 @@ def visit(rt: Runtime, cell: Variable) -> None:
 
 @procedure
 def mark(rt: Runtime, bottom: Variable) -> None:
+    """Empty the mark stack. `start` and `end` bound the cells of the object in hand."""
     b, cursor = rt.b, rt.state("cursor")
     start, end = b.variable("start"), b.variable("end")
-    with b.while_(lambda: cursor > bottom):
+    with b.while_():
+        with b.if_(start < end):
+            visit(rt, rt.heap.load(start))
+            start += 8
+            b.continue_()
+        with b.if_(cursor == bottom):
+            b.break_()
         cursor -= 8
         cell = rt.work.load(cursor)
         start.set(rt.address(cell))
@@ -218,18 +234,13 @@ def mark(rt: Runtime, bottom: Variable) -> None:
         with b.if_(last - first > 1):
             rt.lines.fill(first, 1, last - first)
         _count_object(rt)
-        with b.switch(tag_of(cell)):
-            with b.case(BYTES, FILE):
-                b.continue_()
-            with b.case(STRING):
-                start += STORAGE
-                end.set(start + 8)
-            with b.case(LIST, MAP):
-                visit(rt, rt.get(cell, STORAGE))
-                start.set(rt.storage(cell))
-                end.set(start + rt.length(cell) * 8)
-        with rt.each(start, end) as at:
-            visit(rt, rt.heap.load(at))
+        tag = tag_of(cell)
+        with b.if_((tag == LIST) | (tag == MAP)):
+            visit(rt, rt.get(cell, STORAGE))
+            start.set(rt.storage(cell))
+            end.set(start + rt.length(cell) * 8)
+        start += b.select(tag == STRING, STORAGE, 0)
+        end.set(b.select(tag == STRING, start + 8, b.select((tag == BYTES) | (tag == FILE), start, end)))
 
 
 @routine
@@ -237,7 +248,7 @@ def sweep(rt: Runtime) -> Value:
     """Make the holes anew, and return the bytes that are left in use."""
     b, heap = rt.b, rt.heap
     rt.state("limit").set(0)
-    heap.fill(HOLES, 0, 8 * SIZE_CLASSES)
+    rt.state("stocked").set(0)
     end = (heap.size() >> LINE_BITS) - 1
     rt.lines.store(end, 1)  # a marked line and then unmarked ones, to stop either search
     line = b.variable("line", heap.load(CONSTANTS_END) >> LINE_BITS)
@@ -260,4 +271,4 @@ def skip_lines(rt: Runtime, line: Variable, marks: Variable) -> Value:
     """The first line from here whose mark is not as in `marks`, looking at eight at a time."""
     with rt.b.while_(lambda: rt.lines.load(line) == marks):
         line += 8
-    return line + (rt.b.op("ctz", rt.lines.load(line) ^ marks) >> 3)  # type: ignore[no-any-return]
+    return line + (rt.op("ctz", rt.lines.load(line) ^ marks) >> 3)

@@ -24,7 +24,7 @@ def pass_arguments(rt: Runtime, *arguments: Variable) -> None:
 
 def call_service(rt: Runtime, name: str, *arguments: Operand) -> Value:
     pass_arguments(rt, *arguments)
-    return call_host(rt, host_function(rt, name), NULL, len(arguments))  # type: ignore[no-any-return]
+    return call_host(rt, host_function(rt, name), NULL, len(arguments))
 
 
 @routine

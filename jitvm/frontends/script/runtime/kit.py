@@ -8,8 +8,8 @@ from typing import Any
 
 from jitvm.builder import Builder, Function, Memory, Operand, Value, Variable
 from jitvm.frontends.script import cells
-from jitvm.frontends.script.cells import ARGUMENTS, FALSE, HEADER, IMMEDIATES, NULL, PAYLOAD, STORAGE, Image
-from jitvm.frontends.script.interface import IMPORTS, STATE
+from jitvm.frontends.script.cells import ARGUMENTS, FALSE, HEADER, IMMEDIATES, NULL, STORAGE, Image
+from jitvm.frontends.script.interface import FIRST_HOLE, IMPORTS, STATE
 from jitvm.frontends.script.modules import Module
 from jitvm.frontends.script.plan import Plan
 
@@ -28,8 +28,9 @@ class Routine:
         self.gives_result = gives_result
         self.parameters = define.__code__.co_varnames[1 : define.__code__.co_argcount]
 
-    def __call__(self, rt: Runtime, *arguments: Operand, **known: Any) -> Any:
-        return self.version(rt, len(arguments) - len(self.parameters), **known)(*arguments)
+    def __call__(self, rt: Runtime, *arguments: Operand, **known: Any) -> Value:
+        result: Value = self.version(rt, len(arguments) - len(self.parameters), **known)(*arguments)
+        return result
 
     def version(self, rt: Runtime, further: int = 0, export: bool = False, **known: Any) -> Function:
         key = (self, further, *known.values())
@@ -80,11 +81,17 @@ class Runtime:
                 if result is not None:
                     self.b.return_(result)
         data = bytearray(cells.CONSTANTS) + self.image.data
-        data += bytes(-len(data) % LINE)
-        data[cells.CONSTANTS_END : cells.CONSTANTS_END + 8] = len(data).to_bytes(8, "little")
-        data[cells.EMPTY - HEADER] = HEADER
+        end = len(data) + LINE - 1 & -LINE
+        data += bytes(end + 8 - len(data))
+        for address, word in (
+            (cells.CONSTANTS_END, end),
+            (cells.EMPTY - HEADER, HEADER),
+            (cells.HOLES + 8 * (FIRST_HOLE.bit_length() - 1), end),
+            (end, FIRST_HOLE),
+        ):
+            data[address : address + 8] = word.to_bytes(8, "little")
         # The heap's last line is never used, so that reading a word at the end of a string stays inside.
-        self.heap.preload(bytes(data) + bytes(LINE))
+        self.heap.preload(bytes(data), end + FIRST_HOLE + LINE)
         self.caches.preload(bytes(self.cache_bytes))
 
     def state(self, name: str) -> Variable:
@@ -106,32 +113,36 @@ class Runtime:
         self.host("script.fail", self.string(message), first, second)
         self.b.trap(message)
 
-    def address(self, cell: Operand, offset: Operand = 0) -> Any:
-        base = cell & PAYLOAD if isinstance(cell, int) else self.b.op("extend32_u", cell)
+    def op(self, mnemonic: str, *arguments: Operand) -> Value:
+        result: Value = self.b.op(mnemonic, *arguments)
+        return result
+
+    def address(self, cell: Value, offset: Operand = 0) -> Value:
+        base = self.op("extend32_u", cell)
         return base if isinstance(offset, int) and not offset else base + offset
 
-    def get(self, cell: Operand, offset: Operand = 0, format: str = "i64") -> Value:
+    def get(self, cell: Value, offset: Operand = 0, format: str = "i64") -> Value:
         return self.heap.load(self.address(cell, offset), format)
 
-    def put(self, cell: Operand, offset: Operand, value: Operand, format: str = "i64") -> None:
+    def put(self, cell: Value, offset: Operand, value: Operand, format: str = "i64") -> None:
         self.heap.store(self.address(cell, offset), value, format)
 
-    def length(self, cell: Operand) -> Value:
+    def length(self, cell: Value) -> Value:
         """Of a string or a list."""
         return self.get(cell, cells.LENGTH, "u32")
 
-    def storage(self, cell: Operand) -> Value:
+    def storage(self, cell: Value) -> Value:
         """The address of a string's bytes, a list's items or a map's entries."""
         return self.get(cell, STORAGE, "u32")
 
     def argument(self, index: Operand) -> Value:
         return self.heap.load(index * 8 + ARGUMENTS)
 
-    def below(self, index: Operand, limit: Operand) -> Any:
+    def below(self, index: Operand, limit: Operand) -> Value:
         """Unsigned, so that a negative index is not below anything."""
-        return self.b.op("lt_u", index, limit)
+        return self.op("lt_u", index, limit)
 
-    def is_number(self, cell: Value) -> Any:
+    def is_number(self, cell: Value) -> Value:
         """NaN too, which the quicker `x == x` leaves out."""
         return self.below(cell, IMMEDIATES << 32)
 

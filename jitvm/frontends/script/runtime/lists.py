@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from jitvm.builder import Value, Variable
 from jitvm.frontends.script.cells import BYTES, HEADER, LENGTH, LIST, NULL, STORAGE, STRING
-from jitvm.frontends.script.runtime.heap import allocate, bump, safepoint
+from jitvm.frontends.script.runtime.heap import allocate, safepoint
 from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, procedure, routine, tag_of, tagged
 from jitvm.frontends.script.runtime.strings import new_string
 
@@ -16,7 +16,7 @@ SHIFTER, SHIFTER_BITS = 2.0**52, 0x4330 << 48
 
 def quick_index(rt: Runtime, key: Value) -> Value:
     """A key truncated to an integer. If it is negative or no number, one that is below no length."""
-    return as_cell(rt.b.op("f64.trunc", as_float(key)) + SHIFTER) - SHIFTER_BITS
+    return as_cell(rt.op("f64.trunc", as_float(key)) + SHIFTER) - SHIFTER_BITS
 
 
 def item_address(rt: Runtime, items: Value, index: Value) -> Value:
@@ -27,7 +27,7 @@ def item_address(rt: Runtime, items: Value, index: Value) -> Value:
 def make_list(rt: Runtime, capacity: Variable) -> Value:
     """An empty list, with its storage straight after it."""
     size = capacity * 8 + HEADER
-    made = bump(rt, size + LIST_SIZE)
+    made = allocate(rt, size + LIST_SIZE)
     rt.heap.store(made - HEADER, LIST_SIZE)
     rt.heap.store(made, 0)
     rt.heap.store(made + STORAGE, tagged(BYTES, made + LIST_SIZE))
@@ -38,7 +38,7 @@ def make_list(rt: Runtime, capacity: Variable) -> Value:
 @routine
 def new_list(rt: Runtime, capacity: Variable) -> Value:
     safepoint(rt)
-    return make_list(rt, capacity)  # type: ignore[no-any-return]
+    return make_list(rt, capacity)
 
 
 @routine
@@ -75,14 +75,14 @@ def filled(rt: Runtime, item: Variable, count: Variable) -> Value:
     b = rt.b
     with b.if_(rt.is_number(count) == 0):
         rt.fail("a list's size must be a number, not {0}", count)
-    length = b.op("f64.to_i64_sat", b.op("f64.min", as_float(count), MORE_THAN_FITS))
+    length = rt.op("f64.to_i64_sat", rt.op("f64.min", as_float(count), MORE_THAN_FITS))
     with b.if_(length < 0):
         rt.fail("a list's size cannot be negative: {0}", count)
     items = new_list(rt, length)
     with rt.each(rt.storage(items), item_address(rt, items, length)) as at:
         rt.heap.store(at, item)
     rt.put(items, LENGTH, length)
-    return items  # type: ignore[no-any-return]
+    return items
 
 
 @routine
@@ -90,11 +90,11 @@ def checked_index(rt: Runtime, key: Variable, length: Variable) -> Value:
     b = rt.b
     with b.if_(rt.is_number(key) == 0):
         rt.fail("an index must be a number, not {0}", key)
-    index = b.op("f64.to_i64_sat", as_float(key))
+    index = rt.op("f64.to_i64_sat", as_float(key))
     index = index + (index >> 63 & length)
     with b.if_(rt.below(index, length) & (as_float(key) == as_float(key)) == 0):
         rt.fail("out of range: index {0}, and the length is {1}", key, as_cell(length))
-    return index  # type: ignore[no-any-return]
+    return index
 
 
 @routine
@@ -103,7 +103,7 @@ def slice_bound(rt: Runtime, bound: Variable, omitted: Variable) -> Value:
         rt.b.return_(omitted)
     with rt.b.if_(rt.is_number(bound) == 0):
         rt.fail("a slice's bound must be a number, not {0}", bound)
-    return rt.b.op("f64.to_i32_sat", as_float(bound))  # type: ignore[no-any-return]
+    return rt.op("f64.to_i32_sat", as_float(bound))
 
 
 @routine
@@ -122,7 +122,7 @@ def sliced(rt: Runtime, whole: Variable, start: Variable, end: Variable, step: V
     b.trap("a slice's step cannot be zero", when=step == 0)
     for bound in (start, end):
         bound.set(rt.smaller(rt.larger(bound + (bound >> 63 & length), backward), length + backward))
-    count = rt.larger(b.op("div", end - start + step - (backward | 1), step), 0)
+    count = rt.larger(rt.op("div", end - start + step - (backward | 1), step), 0)
     part = b.select(is_list, lambda: make_list(rt, count), lambda: new_string(rt, count))
     rt.put(part, LENGTH, count)
     width = b.select(is_list, 3, 0)

@@ -31,7 +31,7 @@ MINUS_ZERO = -1 << 63
 
 
 def new_map(rt: Runtime) -> Value:
-    return new_record(rt, 0, boxed(BYTES, EMPTY), EMPTY, 0, tag=MAP)  # type: ignore[no-any-return]
+    return new_record(rt, 0, boxed(BYTES, EMPTY), EMPTY, 0, tag=MAP)
 
 
 @routine
@@ -55,7 +55,7 @@ def probe(rt: Runtime, table: Variable, key: Variable, hashed: Variable, *, keys
             )
             with b.if_(alike):
                 b.return_(entry)
-        hashed.set(b.op("shr_u", hashed, 5))
+        hashed.set(rt.op("shr_u", hashed, 5))
         slot.set(slot * 5 + hashed + 1)
 
 
@@ -64,7 +64,7 @@ def find(rt: Runtime, table: Variable, key: Variable) -> Value:
     """As `probe`, for any key."""
     b, number = rt.b, as_float(key)
     with b.if_(number * number < 2.0**126):
-        whole = b.op("f64.to_i64_sat", number)
+        whole = rt.op("f64.to_i64_sat", number)
         exact = whole.to("f64")
         with b.if_(exact == number):
             b.return_(probe(rt, table, as_cell(exact), whole, keys="cells"))
@@ -75,7 +75,7 @@ def find(rt: Runtime, table: Variable, key: Variable) -> Value:
         )
     with b.if_(rt.is_number(key)):
         rt.fail("invalid map key {0}: a number must be whole, and below 2^63", key)
-    return probe(rt, table, key, rt.address(key) >> 3, keys="cells")  # type: ignore[no-any-return]
+    return probe(rt, table, key, rt.address(key) >> 3, keys="cells")
 
 
 @routine
@@ -89,28 +89,29 @@ def map_get(rt: Runtime, table: Variable, key: Variable) -> Value:
 @procedure
 def map_set(rt: Runtime, table: Variable, key: Variable, value: Variable) -> None:
     b, heap = rt.b, rt.heap
-    with b.while_():
-        found = find(rt, table, key)
-        with b.if_(found > 0):
-            heap.store(found + VALUE, value)
-            b.return_()
-        used = rt.length(table)
-        entry = rt.storage(table) + (used << 3)
-        with b.if_(entry < rt.get(table, MAP_INDEX)):
-            heap.store(entry, b.select(key == MINUS_ZERO, 0, key))
-            heap.store(entry + VALUE, value)
-            rt.put(table, LENGTH, used + 2)
-            heap.store(-found, entry, "u32")
-            b.return_()
+
+    def next_entry() -> Value:
+        return rt.storage(table) + (rt.length(table) << 3)
+
+    with b.if_(next_entry() == rt.get(table, MAP_INDEX)):
         rebuild(rt, table)
+    found = find(rt, table, key)
+    with b.if_(found > 0):
+        heap.store(found + VALUE, value)
+        b.return_()
+    entry = next_entry()
+    heap.store(entry, b.select(key == MINUS_ZERO, 0, key))
+    heap.store(entry + VALUE, value)
+    rt.put(table, LENGTH, rt.length(table) + 2)
+    heap.store(-found, entry, "u32")
 
 
 @procedure
 def rebuild(rt: Runtime, table: Variable) -> None:
     """Move the entries to storage with room for more, and index them."""
-    b, heap = rt.b, rt.heap
+    heap = rt.heap
     used = rt.length(table)
-    capacity = rt.larger(1 << 64 - b.op("clz", used >> 1), LEAST_ENTRIES)
+    capacity = rt.larger(1 << 64 - rt.op("clz", used >> 1), LEAST_ENTRIES)
     entries = allocate(rt, capacity * (ENTRY + 8) + HEADER)  # two places in the index for each entry
     index = entries + capacity * ENTRY
     heap.copy(entries, rt.storage(table), used * 8)

@@ -27,7 +27,7 @@ from jitvm.frontends.script.cells import (
 )
 from jitvm.frontends.script.plan import is_private
 from jitvm.frontends.script.runtime.builtins import FILE_METHODS, METHODS, method_cell
-from jitvm.frontends.script.runtime.heap import allocate, bump, new_record, safepoint
+from jitvm.frontends.script.runtime.heap import allocate, new_record, safepoint
 from jitvm.frontends.script.runtime.host import host_function
 from jitvm.frontends.script.runtime.kit import Runtime, in_group, procedure, routine, tag_of, tagged
 
@@ -68,7 +68,7 @@ def new_class(rt: Runtime, name: Variable, fields: Variable) -> Value:
 @routine
 def new_instance(rt: Runtime, owner: Variable, *, shape: Shape) -> Value:
     safepoint(rt)
-    made = bump(rt, instance_size(shape))
+    made = allocate(rt, instance_size(shape))
     rt.heap.store(made, owner)
     rt.heap.store(made + ADDED, NOTHING_ADDED)
     for name, index in shape.fields.items():
@@ -79,7 +79,7 @@ def new_instance(rt: Runtime, owner: Variable, *, shape: Shape) -> Value:
 @routine
 def any_instance(rt: Runtime, owner: Variable) -> Value:
     size = rt.get(owner, cells.CLASS_SIZE, "u32")
-    made = bump(rt, size)
+    made = allocate(rt, size)
     rt.heap.store(made, owner)
     rt.heap.store(made + ADDED, NOTHING_ADDED)
     rt.heap.copy(made + FIELDS, rt.address(owner, rt.plan.defaults_offset), size - (HEADER + FIELDS))
@@ -111,8 +111,8 @@ def fill_cache(rt: Runtime, owner: Variable, name: Variable, cache: Variable) ->
     return b.constant(0)
 
 
-@procedure
-def make_place(rt: Runtime, target: Variable, name: Variable, cache: Variable) -> None:
+@routine
+def make_place(rt: Runtime, target: Variable, name: Variable, cache: Variable) -> Value:
     """Give an object room for this field, and for all others that its class has seen added."""
     b, heap, owner = rt.b, rt.heap, rt.get(target)
 
@@ -123,11 +123,12 @@ def make_place(rt: Runtime, target: Variable, name: Variable, cache: Variable) -
     with b.if_(b.all(rt.caches.load(cache) != owner, lambda: fill_cache(rt, owner, name, cache) == 0)):
         rt.put(owner, CLASS_ADDED, new_record(rt, name, needed(), rt.get(owner, CLASS_ADDED)))
     length, old = needed(), rt.get(target, ADDED, "u32")
-    record = bump(rt, length + HEADER)
+    record = allocate(rt, length + HEADER)
     kept = heap.load(old - HEADER, "u32") - HEADER
     with rt.each(0, length) as at:
         heap.store(record + at, b.select(at < kept, lambda: heap.load(old + at), UNSET))
     rt.put(target, ADDED, tagged(RECORD, record))
+    return added_place(rt, target, name, cache)
 
 
 def _require_access(rt: Runtime, target: Value, insider: Value, name: str) -> None:
@@ -202,9 +203,5 @@ def assign(
         with b.if_(target == module):
             member.set(value)
             b.return_()
-    with b.while_():
-        place = added_place(rt, target, number, cache)
-        with b.if_(place):
-            rt.heap.store(place, value)
-            b.return_()
-        make_place(rt, target, number, cache)
+    place = added_place(rt, target, number, cache)
+    rt.heap.store(b.select(place, place, lambda: make_place(rt, target, number, cache)), value)

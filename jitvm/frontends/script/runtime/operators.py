@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from jitvm.builder import Operand, Value, Variable
+from jitvm.builder import Value, Variable
 from jitvm.frontends.script.cells import LIST, STRING
 from jitvm.frontends.script.runtime.heap import safepoint
 from jitvm.frontends.script.runtime.host import call_service
@@ -29,13 +29,13 @@ def require_number(rt: Runtime, value: Variable) -> None:
 @routine
 def to_text(rt: Runtime, value: Variable) -> Value:
     safepoint(rt)
-    return text_of(rt, value)  # type: ignore[no-any-return]
+    return text_of(rt, value)
 
 
 @routine
 def join_strings(rt: Runtime, left: Variable, right: Variable) -> Value:
     safepoint(rt)
-    return concatenate(rt, left, right)  # type: ignore[no-any-return]
+    return concatenate(rt, left, right)
 
 
 @routine
@@ -55,19 +55,12 @@ def divide(rt: Runtime, left: Variable, right: Variable) -> Value:
     return as_cell(as_float(left) / as_float(right))
 
 
-def quick_remainder(rt: Runtime, left: Value, right: Operand) -> Value:
-    """Exactly fmod, if `right` is whole and `left` squared is below SMALL_SQUARED.
-
-    The quotient is then too far from the next whole number to be rounded to it, and the rest is exact.
-    """
-    return as_cell(left - rt.b.op("f64.trunc", left / right) * right)
-
-
 @routine
 def remainder(rt: Runtime, left: Variable, right: Variable) -> Value:
     b, x, y = rt.b, as_float(left), as_float(right)
-    with b.if_(b.all(x * x < SMALL_SQUARED, lambda: y - b.op("f64.trunc", y) == 0.0, lambda: y != 0.0)):
-        b.return_(quick_remainder(rt, x, y))
+    with b.if_(b.all(x * x < SMALL_SQUARED, lambda: y - rt.op("f64.trunc", y) == 0.0, lambda: y != 0.0)):
+        # The quotient is too far from the next whole number to be rounded to it, and the rest is exact.
+        b.return_(as_cell(x - rt.op("f64.trunc", x / y) * y))
     require_numbers(rt, left, right, sign="%")
     b.trap("division by zero", when=y == 0.0)
     return as_cell(rt.host("fmod", x, y))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from jitvm.builder import Operand, Value, Variable
+from jitvm.builder import Value, Variable
 from jitvm.frontends.script.cells import BYTES, HASH, HEADER, SPARE, STORAGE, STRING
-from jitvm.frontends.script.runtime.heap import allocate, bump, safepoint
+from jitvm.frontends.script.runtime.heap import allocate, safepoint
 from jitvm.frontends.script.runtime.kit import Runtime, routine, tag_of, tagged
 
 LONG = 64  # bytes; a string that grows past this gets room to grow further
@@ -16,7 +16,7 @@ HASHED = 1 << 31  # in every hash, so that 0 can mean none yet
 @routine
 def new_string(rt: Runtime, length: Variable) -> Value:
     """Its bytes are yet to be written."""
-    string = bump(rt, length + (HEADER + SPARE + 7) & -8)
+    string = allocate(rt, length + (HEADER + SPARE + 7) & -8)
     rt.heap.store(string, length)
     rt.heap.store(string + STORAGE, string + SPARE)
     return tagged(STRING, string)
@@ -26,7 +26,7 @@ def new_string(rt: Runtime, length: Variable) -> Value:
 def copied(rt: Runtime, start: Variable, length: Variable) -> Value:
     string = new_string(rt, length)
     rt.heap.copy(rt.address(string, SPARE), start, length)
-    return string  # type: ignore[no-any-return]
+    return string
 
 
 def character(rt: Runtime, address: Value) -> Value:
@@ -46,7 +46,7 @@ def concatenate(rt: Runtime, left: Variable, right: Variable) -> Value:
     start = rt.address(string, SPARE)
     heap.copy(start, rt.storage(left), kept)
     heap.copy(start + kept, rt.storage(right), added)
-    return string  # type: ignore[no-any-return]
+    return string
 
 
 @routine
@@ -68,15 +68,15 @@ def extend(rt: Runtime, left: Variable, right: Variable) -> Value:
         storage.set(tagged(BYTES, allocate(rt, total + spare + (HEADER + 7) & -8)))
         heap.copy(rt.address(storage), rt.storage(left), kept)
     heap.copy(rt.address(storage, kept), rt.storage(right), added)
-    string = bump(rt, HEADER + SPARE + 8)
+    string = allocate(rt, HEADER + SPARE + 8)
     heap.store(string, total)
     heap.store(string + STORAGE, storage)
     heap.store(string + SPARE, spare)
     return tagged(STRING, string)
 
 
-def _first_bytes(word: Value, count: Operand) -> Value:
-    return word & (1 << count * 8) - 1  # type: ignore[operator]
+def _first_bytes(word: Value, count: Value) -> Value:
+    return word & (1 << count * 8) - 1
 
 
 @routine
@@ -97,11 +97,11 @@ def compute_hash(rt: Runtime, string: Variable) -> Value:
     at, left = b.variable("at", rt.storage(string)), b.variable("left", rt.length(string))
     mixed = b.variable("mixed", left)
     with b.while_(lambda: left >= 8):
-        mixed.set(b.op("rotl", (mixed ^ rt.heap.load(at)) * MIXER, 32))
+        mixed.set(rt.op("rotl", (mixed ^ rt.heap.load(at)) * MIXER, 32))
         at += 8
         left -= 8
     mixed.set((mixed ^ _first_bytes(rt.heap.load(at), left)) * MIXER)
-    mixed.set(b.op("shr_u", (mixed ^ b.op("shr_u", mixed, 32)) * MIXER, 32) | HASHED)
+    mixed.set(rt.op("shr_u", (mixed ^ rt.op("shr_u", mixed, 32)) * MIXER, 32) | HASHED)
     rt.put(string, HASH, mixed, "u32")
     return mixed
 
@@ -130,7 +130,7 @@ def change_case(rt: Runtime, string: Variable, *, first: str) -> Value:
     with rt.each(rt.storage(changed), rt.storage(changed) + rt.length(changed), 1) as at:
         byte = rt.heap.load(at, "u8")
         rt.heap.store(at, byte ^ rt.below(byte - ord(first), 26) << 5, "u8")
-    return changed  # type: ignore[no-any-return]
+    return changed
 
 
 @routine
@@ -139,7 +139,7 @@ def trim(rt: Runtime, string: Variable) -> Value:
 
     def is_blank(address: Value) -> Value:
         byte = rt.heap.load(address, "u8")
-        return (byte == ord(" ")) | rt.below(byte - ord("\t"), len("\t\n\v\f\r"))  # type: ignore[no-any-return]
+        return (byte == ord(" ")) | rt.below(byte - ord("\t"), len("\t\n\v\f\r"))
 
     safepoint(rt)
     start = b.variable("start", rt.storage(string))
@@ -148,4 +148,4 @@ def trim(rt: Runtime, string: Variable) -> Value:
         start += 1
     with b.while_(lambda: b.all(start < end, lambda: is_blank(end - 1))):
         end -= 1
-    return copied(rt, start, end - start)  # type: ignore[no-any-return]
+    return copied(rt, start, end - start)

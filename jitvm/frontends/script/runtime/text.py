@@ -40,12 +40,12 @@ def put(rt: Runtime, *pieces: Operand | str) -> None:
 def finish_text(rt: Runtime) -> Value:
     string = new_string(rt, rt.state("cursor"))
     rt.heap.copy(rt.address(string, SPARE), 0, rt.state("cursor"), rt.work)
-    return string  # type: ignore[no-any-return]
+    return string
 
 
 def _is_whole(rt: Runtime, cell: Value) -> Any:
     number = as_float(cell)
-    return rt.b.all(number * number < EXACT_INTEGERS**2, lambda: rt.b.op("f64.trunc", number) == number)
+    return rt.b.all(number * number < EXACT_INTEGERS**2, lambda: rt.op("f64.trunc", number) == number)
 
 
 @routine
@@ -56,17 +56,17 @@ def spell(rt: Runtime, number: Variable) -> Value:
         length = rt.host("script.spell", as_float(number))
         heap.copy(DIGITS_END - length, DIGITS, length)
         b.return_(DIGITS_END - length)
-    whole = b.op("f64.to_i64_sat", as_float(number))
+    whole = rt.op("f64.to_i64_sat", as_float(number))
     left, at = b.variable("left", abs(whole)), b.variable("at", DIGITS_END)
     with b.while_():
-        tens = b.op("div_u", left, 10)
+        tens = rt.op("div_u", left, 10)
         at -= 1
         heap.store(at, left - tens * 10 + ord("0"), "u8")
         left.set(tens)
         with b.if_(left == 0):
             b.break_()
     heap.store(at - 1, ord("-"), "u8")
-    return at + (whole >> 63)  # type: ignore[no-any-return]
+    return at + (whole >> 63)
 
 
 def descend(rt: Runtime, depth: Variable, *pairs: tuple[Variable, Variable]) -> None:
@@ -145,7 +145,7 @@ def text_of(rt: Runtime, value: Variable) -> Value:
         b.return_(copied(rt, start, DIGITS_END - start))
     start_text(rt)
     put_value(rt, value, 0, 0, form="text")
-    return finish_text(rt)  # type: ignore[no-any-return]
+    return finish_text(rt)
 
 
 @procedure
@@ -158,7 +158,7 @@ def print_string(rt: Runtime, string: Variable) -> None:
 def print_number(rt: Runtime, number: Variable) -> None:
     b = rt.b
     with b.if_(_is_whole(rt, number)):
-        b.op("print", b.op("f64.to_i64_sat", as_float(number)))
+        rt.op("print", rt.op("f64.to_i64_sat", as_float(number)))
     with b.else_():
         rt.heap.write(DIGITS, rt.host("script.spell", as_float(number)))
         b.print()
