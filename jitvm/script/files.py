@@ -46,7 +46,7 @@ def _reported(action: str, path: bytes) -> Iterator[None]:
 
 def _read_all(host: Host, stream: IO[bytes]) -> bytes:
     data = bytearray()
-    while not host.must_stop() and (piece := stream.read(PIECE)):
+    while piece := stream.read(PIECE):
         data += piece
         host.require_room(len(data))
     return bytes(data)
@@ -131,8 +131,7 @@ def list_folder(host: Host, what: Any) -> list[bytes]:
 
     paths, found = _entries(folder), []
     for path in paths:
-        if host.must_stop():
-            break
+        host.check_time()
         if fits(pattern, path) and not any(fits(unwanted, path) for unwanted in excluded):
             found.append(path)
         whole = os.path.join(folder, path)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from interp.errors import LoadError, Location, OutOfMemory, Trap
+from interp.errors import Interrupted, LoadError, Location, OutOfMemory, Timeout, Trap
 from interp.program import Program
+from interp.state import ALERT
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.cells import ARGUMENTS, HEAP, WORK, boxed
 from jitvm.frontends.script.interface import IMPORTS, STATE
@@ -48,6 +49,7 @@ class Host:
         self.files: dict[int, OpenFile] = {}
         self.files_opened = 0
         self.slept: dict[int, float] = {}  # in the present stretch of fuel
+        self.waking: dict[float, float] = {}  # when a sleep of that length, cut short by a limit, is to end
         self.times = CollectorTimes()
         self.exit_status: int | None = None
         self._pending: Any = None
@@ -78,9 +80,12 @@ class Host:
         if capability not in self.granted:
             raise Trap(f"not allowed: {what} needs the '{capability}' capability")
 
-    def must_stop(self) -> bool:
-        """Whether a wait should end, so that the VM can raise Timeout or Interrupted."""
-        return self.machine.must_stop()
+    def check_time(self) -> None:
+        """End a wait as the VM would end a loop. On `resume`, the host function is called again."""
+        if self.machine.state.cells[ALERT]:
+            raise Interrupted("interrupted")
+        if self.machine.must_stop():
+            raise Timeout("timeout: the time limit was reached")
 
     def require_room(self, size: int) -> None:
         if size > min(self.machine.state.limits.memory, cells.PAYLOAD >> 1):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from interp.errors import Halt, OutOfFuel, Trap
 from interp.state import FUEL_END
-from jitvm.frontends.script.cells import number_text
+from jitvm.frontends.script.cells import CONSTANT_OBJECTS, CONSTANTS_END, number_text
 from jitvm.frontends.script.interface import GC_MODES
 from jitvm.script.values import Opaque, quoted
 
@@ -94,9 +94,11 @@ def sleep(host: Host, seconds: float) -> None:
             )
         host.slept = {stretch: total}
     host.machine.output.flush()
-    end = time.monotonic() + seconds
-    while (left := end - time.monotonic()) > 0 and not host.must_stop():
+    host.waking = {seconds: host.waking.get(seconds, time.monotonic() + seconds)}
+    while (left := host.waking[seconds] - time.monotonic()) > 0:
+        host.check_time()
         time.sleep(min(left, PAUSE))
+    host.waking = {}
 
 
 @service("time.fmt(number[, string])")
@@ -152,7 +154,8 @@ def _shell(host: Host, command: bytes, captured: bytearray | None = None) -> int
     with child:
         assert child.stdout
         try:
-            while not host.must_stop():
+            while True:
+                host.check_time()
                 ended = child.poll() is not None
                 if not select.select([child.stdout], [], [], 0 if ended and captured is None else PAUSE)[0]:
                     if ended and captured is None:
@@ -165,7 +168,8 @@ def _shell(host: Host, command: bytes, captured: bytearray | None = None) -> int
                 else:
                     captured += data
                     host.require_room(len(captured))
-            while child.poll() is None and not host.must_stop():
+            while child.poll() is None:
+                host.check_time()
                 time.sleep(PAUSE / 20)
         finally:
             child.kill()
@@ -238,18 +242,20 @@ def collector_stats(host: Host) -> dict[str, Any]:
     def state(name: str) -> float:
         return float(host.get_state(name))
 
-    times = host.times
+    times, heap = host.times, host.heap
+    constant_bytes, constant_objects = float(heap.word(CONSTANTS_END)), float(heap.word(CONSTANT_OBJECTS))
+    past = constant_bytes if state("epoch") else 0.0
     return {
         "mode": _mode(host),
         "policy": "mark-sweep",
         "running": False,
-        "bytes": state("used") - max(0.0, state("limit") - state("top")),
+        "bytes": constant_bytes + state("used") - max(0.0, state("limit") - state("top")),
         "next": max(state("threshold"), state("goal")),
         "threshold": state("threshold"),
-        "objects": state("objects"),
+        "objects": constant_objects + state("objects"),
         "gc_count": state("epoch"),
-        "gc_bytes_before": state("before"),
-        "gc_bytes_after": state("after"),
+        "gc_bytes_before": past + state("before"),
+        "gc_bytes_after": past + state("after"),
         "gc_bytes_freed_total": state("freed"),
         "gc_total_ms": times.marking + times.sweeping,
         "gc_max_pause_ms": times.longest,

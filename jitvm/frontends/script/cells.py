@@ -55,6 +55,7 @@ ADDED, FIELDS = 8, 16
 FILE_SIZE = 1 << 14
 
 # The start of the heap.
+CONSTANT_OBJECTS = 0  # holds their number
 CONSTANTS_END = 8  # holds the address where the collected part begins
 HOLES = 16  # the first hole of each size class
 DIGITS = HOLES + 8 * 32  # where a number is spelled
@@ -79,12 +80,14 @@ class Image:
     def __init__(self, base: int) -> None:
         self.base = base
         self.data = bytearray()
+        self.count = 0
         self._strings: dict[bytes, int] = {}
 
     def reserve(self, tag: int, length: int) -> int:
         """A new object of zeros."""
         size = HEADER + length + 7 & -8
         cell = boxed(tag, self.base + len(self.data) + HEADER)
+        self.count += 1
         self.data += size.to_bytes(size, "little")
         return cell
 

@@ -49,6 +49,7 @@ class Module:
         self.path = path
         self.text = text
         self.body, self.globals, self.symbols = compile_file(text, path or name)
+        self.numbered = list(self.globals.values())
         self.functions = () if path else STANDARD[name]
         self.imports: dict[bytes, Import] = {}
 

@@ -53,7 +53,6 @@ class FunctionLowering:
         self.module = module
         self.source = source
         self.prototype = prototype
-        self.symbols = list(module.globals.values())
         self.window = Window(rt, known)
         self.sites = Sites(rt, known, None)
 
@@ -157,7 +156,7 @@ class FunctionLowering:
                     window[register] = constant(rt, NULL)
                 return constant(rt, NULL)
             case "GET_GLOBAL":
-                symbol = self.symbols[b]
+                symbol = self.module.numbered[b]
                 cell = rt.globals[self.module][symbol.name].get()
                 if note:
                     return window.describe(symbol, cell)
@@ -216,7 +215,7 @@ class FunctionLowering:
         op, a, b, c, _, _, note = instruction
         match op:
             case "SET_GLOBAL":
-                self.set_global(self.symbols[b], window[a])
+                self.set_global(self.module.numbered[b], window[a])
             case "SET_UPVAL":
                 rt.put(self.upvalue(b, "u32"), 0, window[a].cell)
             case "SET_INDEX":

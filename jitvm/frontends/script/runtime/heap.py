@@ -50,13 +50,13 @@ def allocate(rt: Runtime, size: Variable) -> Value:
     start = top.get()
     top += size
     rt.heap.store(start, size)
-    _count_object(rt)
+    _count_object(rt, start)
     return start + HEADER
 
 
-def _count_object(rt: Runtime) -> None:
+def _count_object(rt: Runtime, address: Value) -> None:
     if "gc" in rt.plan.standard:
-        rt.state("objects").set(rt.state("objects") + 1)
+        rt.state("objects").set(rt.state("objects") + (address >= rt.heap.load(CONSTANTS_END)))
 
 
 @routine
@@ -233,7 +233,7 @@ def mark(rt: Runtime, bottom: Variable) -> None:
         rt.lines.store(last, 1, "u8")
         with b.if_(last - first > 1):
             rt.lines.fill(first, 1, last - first)
-        _count_object(rt)
+        _count_object(rt, start)
         tag = tag_of(cell)
         with b.if_((tag == LIST) | (tag == MAP)):
             visit(rt, rt.get(cell, STORAGE))

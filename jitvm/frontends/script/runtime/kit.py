@@ -84,6 +84,7 @@ class Runtime:
         end = len(data) + LINE - 1 & -LINE
         data += bytes(end + 8 - len(data))
         for address, word in (
+            (cells.CONSTANT_OBJECTS, self.image.count),
             (cells.CONSTANTS_END, end),
             (cells.EMPTY - HEADER, HEADER),
             (cells.HOLES + 8 * (FIRST_HOLE.bit_length() - 1), end),
