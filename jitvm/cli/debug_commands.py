@@ -32,7 +32,7 @@ COMMANDS = (
     Command("step s", "[N]", "run one instruction, or one line of a script"),
     Command("next n", "[N]", "the same, but run a call to its end"),
     Command("finish return r", "", "run until this function returns"),
-    Command("continue c cont", "", "run to a breakpoint, a watch, a trap or the end"),
+    Command("continue c cont", "", "run until something stops the program"),
     Command("back rs", "[N]", "step back"),
     Command("restart run", "", "go back to the start"),
     Command("break b", "[PLACE]", "stop at a line, label or function; alone, list"),
@@ -261,7 +261,7 @@ class Session:
             name, *others = names.split()
             also = self._paint(f" ({', '.join(others)})", "dim") * bool(others)
             self.say(f"{self._paint(name, 'bold')} {wanted:<{22 - len(name)}} {meaning}{also}")
-        self.say("On a terminal, an empty line repeats the last command and Ctrl-C pauses the run.")
+        self.say("On a terminal, Enter repeats the last command and Ctrl-C pauses the run.")
 
 
 def _number(arguments: list[str], default: int, least: int = 0) -> int:

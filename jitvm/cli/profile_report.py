@@ -73,6 +73,7 @@ def _sources(profile: Profile, everything: bool) -> Iterator[RenderableType]:
     busiest = sorted(
         (line for line in counts if counts[line].runs), key=lambda line: -counts[line].instructions
     )
+    columns = console.rich_console(sys.stdout).width
     top = max(1, *(count.instructions for count in counts.values()))
     width = max(4, *(len(f"{count.runs:,}") for count in counts.values()))
     for source in sorted({line.source for line in counts}):
@@ -90,14 +91,14 @@ def _sources(profile: Profile, everything: bool) -> Iterator[RenderableType]:
         for number in sorted(shown):
             if number > 1 and number - 1 not in shown:
                 rows.append(Text(f"{'...':>{width + BAR + 14}}", "dim"))
-            rows.append(_source_row(profile, Line(source, number), texts[number - 1], top, width))
-        yield Text("\n", no_wrap=True, overflow="ellipsis").join(rows)
+            rows.append(_source_row(profile, Line(source, number), texts[number - 1], top, width, columns))
+        yield Text("\n").join(rows)
         yield Text("* marks lines that were compiled to native code\n" if profile.native else "", "dim")
 
 
-def _source_row(profile: Profile, line: Line, text: str, top: int, width: int) -> Text:
+def _source_row(profile: Profile, line: Line, text: str, top: int, width: int, columns: int) -> Text:
     count = profile.lines.get(line)
-    text = shorten(text, 400 if console.is_terminal(sys.stdout) else 120 - width - BAR - 17)
+    text = shorten(text, max(20, columns - width - BAR - 16))
     gutter = Text(f" {line.number:>5}", "dim")
     if count is None or not count.runs:
         return Text.assemble(

@@ -166,7 +166,7 @@ class History(Stepper):
                 buffer[:] = data
         state.cells[FUEL_END : ALERT + 1] = memoryview(limits).cast("q")
         for index, memory in enumerate(grown):
-            if extra := len(memory) - state.memory_size(index):
+            if (extra := len(memory) - state.memory_size(index)) > 0:
                 memory[-extra:] = bytes(extra)  # growing again must give zeros
         self._effects_done, output.flushed, self.finished = checkpoint.effects, checkpoint.written, False
 

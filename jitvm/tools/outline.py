@@ -126,7 +126,11 @@ class Outline:
 
     @cached_property
     def labels(self) -> dict[int, str]:
-        return {pc: printable(shorten(name, 60)) for name, pc in reversed(self.program.labels.items())}
+        """Without the function's name that the assembler puts before a label that several have."""
+        return {
+            pc: printable(shorten(name.removeprefix(f"{self.function_name(pc)}."), 60))
+            for name, pc in reversed(self.program.labels.items())
+        }
 
     @cached_property
     def block_names(self) -> dict[int, str]:

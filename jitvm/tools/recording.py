@@ -83,6 +83,5 @@ class Recording(Observer):
         self.exits[pc, exit.reason.value] += 1
 
     def spent(self, activity: str, start: float, end: float) -> None:
-        # What leads up to a compile, such as importing the compiler, is part of it.
-        since = self.timeline.end if activity == "compiling" else start - self._started
-        self.timeline.add(activity, since, end - self._started)
+        # The time between two stretches, such as that of importing the compiler, goes to the second.
+        self.timeline.add(activity, self.timeline.end, end - self._started)

@@ -1,0 +1,105 @@
+"""`jitvm explain` and `jitvm.explain`. Nothing here depends on the details of the IR."""
+
+import re
+
+import pytest
+
+import jitvm
+from jitvm.tools import listings
+from tests.command_line import EXAMPLES, on_terminal, saved
+from tests.command_line import jitvm as command
+
+PRIME = EXAMPLES / "prime.asm"
+BYTES = """\
+.memory m 100000
+.func main
+    .local i
+again:
+    local.get i
+    local.get i
+    load8_u
+    push 3
+    add
+    store8
+    local.get i
+    push 1
+    add
+    local.tee i
+    push 100000
+    lt
+    jnz again
+"""
+
+
+def test_regions_say_why_and_what():
+    explanation = jitvm.explain(jitvm.load(PRIME))
+    region = explanation.regions[0]
+    assert (region.kind, region.place, region.function) == ("loop", "prime.asm:46", "is_prime")
+    assert "1,000 turns" in region.reason and "Region 1: loop in is_prime" in str(explanation)
+    top, *_, jump_back = (block for block in region.blocks if block.successors)
+    assert (top.label, top.place, jump_back.successors) == ("try", "prime.asm:46-51", (top.name,))
+    for listing in (region.ir, region.optimised_ir, region.machine_code):
+        assert " 54: i32.rem" in listing and not re.search(r"!dbg|!tbaa|\.loc|\.cfi", listing)
+    assert explanation.stats.native_instructions and explanation.trap is None
+
+
+def test_a_program_that_has_run_is_explained_from_cold():
+    program = jitvm.load(PRIME)
+    jitvm.run(program)
+    explanation = jitvm.explain(program, call=["count_primes", 5000], fuel=100_000)
+    assert explanation.regions[0].ir and isinstance(explanation.trap, jitvm.OutOfFuel)
+
+
+def test_vectorised_loops_are_told_from_others():
+    (loop,) = jitvm.explain(jitvm.assemble(BYTES)).regions[0].loops
+    assert loop.vector.endswith(" x i8") and loop.place == "<text>:5-17"
+    (loop,) = jitvm.explain(jitvm.assemble(BYTES.replace("store8", "write\ndrop"))).regions[0].loops
+    assert loop.vector is None
+
+
+def test_a_program_without_source_lines():
+    program = jitvm.assemble(BYTES)
+    bare = program.replace(code=[i._replace(place=i.place._replace(line=0)) for i in program.code])
+    explanation = jitvm.explain(bare)
+    assert explanation.regions[0].blocks[0].place == "main@0" and "push 3" in explanation.dot()
+
+
+def test_assembly_for_arm_keeps_its_immediates():
+    text = "\t.text\nf:\n\t.loc\t1 8 0\n\tadd\tx0, x0, #1\n\t.section\t.debug_line\n\t.byte\t1\n"
+    assert listings.assembly_rows(text) == [("f:", None), ("  add       x0, x0, #1", 7)]
+
+
+@pytest.mark.parametrize("path", sorted((EXAMPLES / "classic").iterdir()), ids=lambda path: path.name)
+def test_every_dialect(path):
+    status, stdout, _ = command("explain", "--ir", "--threshold", 8, path, stdin="2000000")
+    assert status == 0 and f"at {path.name}:" in stdout and re.search(r"; \d+: \w", stdout)
+
+
+def test_a_scripts_runtime_is_named_and_kept_out_of_its_blocks():
+    script = 'var s = "";\nfor (var i = 0; i < 300; i++) {\n  s = "${i}";\n}\n'
+    regions = jitvm.explain(jitvm.assemble(script, "script", name="s"), threshold=100).regions
+    region = next(region for region in regions if region.place == "s:2")
+    assert region.runtime_functions and {block.function for block in region.blocks} == {"<script>"}
+    assert "; runtime $" in region.ir
+
+
+def test_the_graph_has_every_edge_and_escapes_text(tmp_path):
+    path = saved(tmp_path, BYTES + r'write.text "\"]; x -> y &lt;"')
+    status, dot, _ = command("explain", "--dot", path)
+    outside_strings = re.sub(r'"(\\.|[^"\\])*"', "", dot)
+    assert status == 0 and re.findall(r"(\w+) -> (\w+)", outside_strings) == [("B0", "B0"), ("B0", "B1")]
+    assert dot.count("filled") == 1 and "&amp;lt;" in dot
+
+
+def test_advice_when_there_is_nothing_to_show(tmp_path):
+    path = saved(tmp_path, ".func main\npush 1\nprint")
+    assert "--threshold 1" in command("explain", path).stdout
+    assert "Region 1" in command("explain", "--threshold", 1, path).stdout
+    status, _, stderr = command("explain", "--region", 3, path)
+    assert status == 2 and "no region 3" in stderr
+
+
+def test_listings_are_highlighted_only_on_a_terminal(tmp_path):
+    path = saved(tmp_path, BYTES)
+    assert "\x1b[" in on_terminal("explain", "--ir", path).partition("define")[2]
+    assert "\x1b" not in on_terminal("explain", "--ir", path, NO_COLOR="1")
