@@ -227,7 +227,8 @@ def test_python_functions_from_a_hot_loop():
 
 
 def test_a_stopped_call_can_be_resumed_or_abandoned():
-    text = """var m = {}; func fill(n) { for (var i = 0; i < n; i++) m["k${i}"] = [i]; return m["k${n - 1}"]; }
+    text = """var m = {}; func fill(n) { for (var i = 0; i < n; i++) m["k${i}"] = [i];
+        return m["k${n - 1}"]; }
         func quit() { (import "os").exit(); }"""
     script = jitvm.Script(text, fuel=3000, jit=False)
     for extra in range(0, 3000, 97):

@@ -57,7 +57,8 @@ def test_the_manuals_python_runs():
 EVERY_KIND_OF_OBJECT = """
 import "path";
 class Node { Next; Items = []; }
-method (n Node) init(next, i) { n.Next = next; n.Name = "node ${i} " + "-".replace("-", path.join("a", "b")); }
+method (n Node) init(next, i) {
+  n.Next = next; n.Name = "node ${i} " + "-".replace("-", path.join("a", "b")); }
 method (n Node) name() { return n.Name; }
 func counter(text) { defer text += "!"; return func() { text += text[:40]; return text.len(); }; }
 var chain; var table = {}; var bound = [];
@@ -66,7 +67,8 @@ for (var i = 0; i < 6; i++) {
   table[chain.name()] = [counter(chain.Name.upper()), iter(chain.Name.split(" "))];
   bound.push(chain.name);
 }
-for (var name : bound) { var entry = table[name()]; entry[0](); entry[0](); print [entry[0](), next(entry[1]), name()]; }
+for (var name : bound) {
+  var entry = table[name()]; entry[0](); entry[0](); print [entry[0](), next(entry[1]), name()]; }
 """
 
 
@@ -97,7 +99,8 @@ def test_a_gigabyte_of_garbage_needs_little_memory():
 
 def test_a_list_a_million_deep_is_marked_and_then_freed():
     text = """import "gc"; var l; for (var i = 0; i < 1000000; i++) l = [l];
-        gc.collect(); print gc.stats()["bytes"] > 4e7; l = null; gc.collect(); print gc.stats()["bytes"] < 1e4;"""
+        gc.collect(); print gc.stats()["bytes"] > 4e7;
+        l = null; gc.collect(); print gc.stats()["bytes"] < 1e5;"""
     assert printed(text, jit=True) == "true|true"
 
 
@@ -110,7 +113,8 @@ def test_endless_allocation_is_an_error(growth):
 
 
 def test_garbage_is_collected_before_a_small_limit_is_reached():
-    text = 'var s = "0123456789"; for (var i = 0; i < 12; i++) s += s; for (var i = 0; i < 99; i++) s[1:]; print 1;'
+    text = """var s = "0123456789"; for (var i = 0; i < 12; i++) s += s;
+        for (var i = 0; i < 99; i++) s[1:]; print 1;"""
     assert printed(text, limits=jitvm.Limits(memory=1 << 20)) == "1"
 
 

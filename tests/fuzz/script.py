@@ -29,8 +29,9 @@ LEAVES = {
 FORMS = {
     "number": """
         <number> + <number>; <number> + <number>; <number> - <number>; <number> * <number>; -(<number>)
-        <number> / 4; <number> / (<list>.size() + 1); <number> % 7; <number> % 49; <number> % -3; <number> % 2.5
-        <number> % <list>.size(); <=number> = <number>; <=number> += <number>; <=number> -= <number>
+        <number> / 4; <number> / (<list>.size() + 1); <number> % 7; <number> % 49; <number> % -3
+        <number> % 2.5; <number> % <list>.size(); <=number> = <number>
+        <=number> += <number>; <=number> -= <number>
         <=number>++; --<=number>; <any> ? <number> : <number>; <number> and <number>; <number> or <number>
         <list>[0]; <list>[-1]; <list>[0.9]; <map>["a"]; <map>[2]; <object>.A; <object>.B; <object>.Extra
         <object>.mix(<number>); <function>(<number>); <number> |> <function>; <string>.len()
