@@ -223,6 +223,12 @@ class Interpreter:
                     if heat[pc] >= threshold:
                         return Stop.HOT
                     continue
+                elif op == "probe.visit":
+                    cells[operand] += 1
+                elif op == "probe.stack":
+                    cells[operand] = max(cells[operand], sp)
+                elif op == "probe.depth":
+                    cells[operand] = max(cells[operand], cells[DEPTH])
                 elif op == "halt":
                     return Stop.HALTED
                 else:
@@ -355,12 +361,6 @@ class Interpreter:
                 slow = length > BULK
             case ["read" | "i32.read" | "f64.read" | "read.byte" | "read.more"]:
                 pushed, slow = [self.input.read(op)], True
-            case ["probe.visit"]:
-                cells[operand] += 1
-            case ["probe.stack"]:
-                cells[operand] = max(cells[operand], sp)
-            case ["probe.depth"]:
-                cells[operand] = max(cells[operand], cells[DEPTH])
             case _:
                 raise NotImplementedError(op)
         for cell in pushed:

@@ -64,7 +64,7 @@ def _libm_function(wanted: Import) -> Host:
 def _c_function(wanted: Import, pointer: Any) -> Host:
     import ctypes
 
-    c_types = {"i64": ctypes.c_int64, "i32": ctypes.c_int32, "f64": ctypes.c_double}
+    c_types: dict[str, Any] = {"i64": ctypes.c_int64, "i32": ctypes.c_int32, "f64": ctypes.c_double}
     address = ctypes.cast(pointer, ctypes.c_void_p).value
     if not address:
         raise ValueError(f"import {wanted.name!r} is a null pointer")

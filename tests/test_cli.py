@@ -97,7 +97,7 @@ def test_native_runs(tmp_path, flag):
 
 
 def test_what_follows_a_script_is_its_own(tmp_path):
-    script = saved(tmp_path, "print argv[1];\nprint argv[2];\nexit(7);\n", "echo.cies")
+    script = saved(tmp_path, 'import "os";\nprint os.argv[1];\nprint os.argv[2];\nos.exit(7);\n', "echo.cies")
     assert jitvm("asm", script).status == 0
     for path in (script, tmp_path / "echo.jvb"):
         assert jitvm("run", "--sandbox", path, "--fuel", "x") == (7, "--fuel\nx\n", "")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import interp
 import jitvm
-from jitvm.compiler import calls, loops
+from jitvm.compiler import calls, lines, loops, vectors
 from tests.fuzz import campaign, compare, core
 from tests.fuzz.faults import FAULTS
 
@@ -36,12 +36,8 @@ def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
 
         monkeypatch.setattr(owner, name, wrapper)
 
-    transformations = [
-        (loops._Hoisting, "_count_turns"),
-        (loops._Hoisting, "_widened"),
-        (loops, "_float_division"),
-    ]
-    transformations += [(calls, "_inline"), (calls, "_call_native")]
+    transformations = [(lines.Lines, "turns"), (lines.Lines, "_widened"), (loops, "divide_through_floats")]
+    transformations += [(vectors.Scan, "shorten"), (calls, "_inline"), (calls, "_call_native")]
     for owner, name in transformations:
         counting(owner, name)
     outcomes = run_slice()

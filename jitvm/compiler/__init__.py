@@ -2,13 +2,17 @@
 
     region      choose the blocks and callees that really ran                 cold code costs nothing
     stack       find the depth of the stack at each block                     so that cells can be values
-    translate   walk the blocks, turning the stack machine into an SSA graph
+    variables   choose the globals to keep in values
+    translate   `walk` the blocks, turning `instructions` into an `ssa` graph through the `emitter`
       state       the machine's state as values, and snapshots of it          what an exit writes back
       operations  arithmetic, with a guard before anything that would trap
-      effects     memory, output, input and host calls
-      calls       native calls, inlining and returns
+      memory      loads and stores, with their bounds checks
+      outside     output, input and host calls
+      calls       native calls and returns, and those that `inlining` picks
     phis        drop needless phis, and give the rest a machine type          floats stay floats
     loops       run the turns that are sure to pass every guard without them  so that loops vectorise
+      lines       values that move by a fixed step, and how long a test on one holds
+      vectors     division through floats, and scanning ahead in a search
     printer     write the live part of the graph as LLVM IR
     llvm        optimise, make an object (or find it in the `cache`), and link it
 

@@ -189,7 +189,7 @@ class Emitter(Cursor):
             self.write_innermost(self.block.phi("i64", []))
             self.write_frames(snapshot.pc)
             self.block, self.values, self.pc = here
-        self.emit("guard", "void", condition, data=(snapshot.exit, self.exit_number(reason, callee)))
+        self.emit("guard", "void", condition, data=(snapshot.exit, self.exit_number(reason, callee), reason))
         if condition.op == "const":
             self.end("unreachable", [], [])
             raise DeadEnd

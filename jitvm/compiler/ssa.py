@@ -35,7 +35,7 @@ class Node:
     pure      the template `data`, which is safe to run anywhere
     read      the template `data`, which must stay where it is
     do        the template `data`, which has an effect
-    guard     leave by the exit in `data` unless its argument holds
+    guard     leave unless its argument holds; `data` is the exit's block, number and reason
     restore   store args[0] at args[1], unless it is still args[2], which is there already
 
     `type` is None for a phi of cells until `phis.assign_types` has run. A double is `raw` if it came

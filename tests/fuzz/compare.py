@@ -28,7 +28,7 @@ class Settings(NamedTuple):
     @classmethod
     def choose(cls, rng, fuel=3000, optimised_share=1.0):
         tight = jitvm.Limits(
-            memory=rng.choice([200, 1 << 30]),
+            memory=rng.choice([16, 1 << 30]),  # beyond what the program starts with
             stack=rng.choice([40, 300, 5000]),
             call_depth=rng.choice([3, 9, 30, 1000]),
             output=rng.choice([50, None]),
@@ -67,7 +67,9 @@ def final_state(program, settings, jit):
         check=jit and settings.slice is not None,
         threshold=settings.threshold,
         fuel=settings.fuel,
-        limits=settings.limits,
+        limits=settings.limits._replace(
+            memory=settings.limits.memory + sum(m.size for m in program.memories)
+        ),
         input="12 -7 3.5 " * 20 if program.dialect == "jitvm" else "5 -3 100 " * 30,
         cache=False,
         **options,

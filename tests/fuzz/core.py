@@ -306,9 +306,10 @@ class _Generator:
         if at_top := rng.random() < 0.5:
             test()
             self.emit("jz", end)
+        searches = rng.random() < 0.3
         for _ in range(rng.randint(1, 2)):
             shape, memory = rng.random(), rng.choice([FIXED, FIXED, GROWING, BOUND, BOUND_TOO])
-            if shape < 0.35:
+            if shape < (0.1 if searches else 0.35):
                 index(store := self.access(loads=False))
                 index(load := self.access(loads=True))
                 self.emit(load.name, rng.choice([memory, BOUND]))
@@ -332,6 +333,11 @@ class _Generator:
                 self.integer(rng.choice(["div", "rem", "div_u", "rem_u", "rem_checked"]))
             else:
                 self.expression(1)
+            if searches:
+                self.emit("push", rng.choice([0, 1, 5, 7, 100, 230]))
+                self.integer(rng.choice(["eq", "eq", "eq", "gt"]))
+                self.emit("jnz", end)
+                continue
             self.emit("local.get", total)
             self.emit("f64.add") if not self.narrow and rng.random() < 0.2 else self.integer("add")
             self.emit("local.set", total)
