@@ -41,7 +41,7 @@ FORMS = {
         <string>.lower(); <string>[1:]; <string>[::-2]; <string>.sub(-3); <string>.replace("a", "<>")
         <string>.split(",")[0]; <object>.Tag; <=string> = <string>[:90]; (<string> + "z")[-1]""",
     "list": "[<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>",
-    "map": '{"a": <number>, 2: <number>, <string>: <number>}; <=map> = <map>',
+    "map": '{"a": <number>, 2: <number>, "" + <string>: <number>}; <=map> = <map>',
     "object": "Pair(<number>); Other(<number>); <any> ? <object> : <object>; <=object> = <object>",
     "function": "<object>.mix; <=function> = <function>",
     "any": """
@@ -135,7 +135,9 @@ class Writer:
             case 2 | 3:
                 return f"print {self.expression(rng.choice(KINDS))};"
             case 4:
-                return self.fill(rng.choice(["<map>[<string>] = <number>;", "<map>[<list>.size()] = 1;"]), 2)
+                return self.fill(
+                    rng.choice(['<map>["" + <string>] = <number>;', "<map>[<list>.size()] = 1;"]), 2
+                )
             case 5 if self.in_loop or self.in_function:
                 leave = rng.choice(["break", "continue"]) if self.in_loop else "return <number>"
                 return self.fill(f"if (<any> and <any>) {leave};", 2)
