@@ -75,6 +75,7 @@ class NativeTier:
         self.compile_seconds = 0.0
         self.loading_seconds = 0.0  # the part of that which went to loading the compiler
         self.exits = 0
+        self._credited = 0  # native instructions that some region has been credited with
 
     def totals(self) -> tuple[int, int, float]:
         """Instructions run natively, the program's regions, and seconds spent compiling."""
@@ -99,6 +100,9 @@ class NativeTier:
         """Learn from the exit that native code took. Returns whether it should go on from there."""
         region, exit = self.native.last_exit()
         self.exits += 1
+        native_count = machine.state.cells[abi.NATIVE_COUNT]
+        region.uncounted += max(0, native_count - self._credited)
+        self._credited = native_count
         if machine.observer:
             machine.observer.left(exit)
         if not exit.reason.chains:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import interp
 import jitvm
-from jitvm.compiler import calls, lines, loops, vectors
+from jitvm.compiler import bounds, calls, lines, loops, vectors, walk
 from tests.fuzz import campaign, compare, core
 from tests.fuzz.faults import FAULTS
 
@@ -37,7 +37,8 @@ def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
         monkeypatch.setattr(owner, name, wrapper)
 
     transformations = [(lines.Lines, "turns"), (lines.Lines, "_widened"), (loops, "divide_through_floats")]
-    transformations += [(vectors.Scan, "shorten"), (calls, "_inline"), (calls, "_call_native")]
+    transformations += [(vectors.Scan, "shorten"), (bounds, "_rewrite"), (walk.Walker, "_dispatch_again")]
+    transformations += [(calls, "_inline"), (calls, "_call_native")]
     for owner, name in transformations:
         counting(owner, name)
     outcomes = run_slice()

@@ -51,7 +51,7 @@ TICK = 1 << 20
 POLL_NANOSECONDS = 50_000_000
 # Returned in place of the budget by a function that has written its frames back.
 UNWINDING = -(1 << 62)
-MAX_INLINE_DEPTH = 4
+MAX_INLINE_DEPTH = 7
 # C stack that is never used for calls: it holds one native frame and the Python behind a service.
 C_STACK_RESERVE = 96 << 10
 

@@ -151,7 +151,7 @@ def _test_after_call(e: Emitter, waiting: Values) -> None:
     e.store_cells(waiting)
     e.jump(frames)
     e.block = spent
-    renewed = e.renew(budget)
+    e.values.budget = renewed = e.renew(budget)
     granted, e.block = e.fork(e.compare("sge", renewed, 0), "granted refused")
     e.write_innermost(const(e.exit_number(Reason.BUDGET)))
     e.jump(frames)

@@ -205,7 +205,16 @@ class Emitter(Cursor):
         for cell in sorted(values.dirty):
             self.set(cell, values.variables[cell])
         room = self.plus(self.room, -values.frame.level - frames_above)
-        self.call("jitvm_leave", "void", self.state, number, self.budget(), room, self.height())
+        self.call(
+            "jitvm_leave",
+            "void",
+            self.state,
+            number,
+            self.budget(),
+            room,
+            self.height(),
+            convention="coldcc ",
+        )
 
     def write_frames(self, pc: int) -> None:
         """Write the records of this function's frames, innermost first, and return to the caller."""
@@ -278,7 +287,9 @@ class Emitter(Cursor):
         return self.values.budget
 
     def renew(self, budget: Node) -> Node:
-        return self.call("jitvm_renew", "i64", self.state, budget, suffix=TOUCHES_ONLY_STATE)
+        return self.call(
+            "jitvm_renew", "i64", self.state, budget, convention="coldcc ", suffix=TOUCHES_ONLY_STATE
+        )
 
     def test_budget(self, pc: int, also: Node | None = None) -> None:
         """Renew the budget if it is spent, or leave. If `also` is negative, leave too.
@@ -286,12 +297,13 @@ class Emitter(Cursor):
         The budget runs out a margin early, so a test need not know what follows it.
         """
         budget = self.settle()
-        self.checkpoint(pc)
-        tested = budget if also is None else self.binary("or", budget, also)
+        self.pc, tested = pc, budget if also is None else self.binary("or", budget, also)
         enough, self.block = self.fork(self.compare("sge", tested, 0), "funded renew")
+        self.values.budget = renewed = self.renew(budget)
+        self.side_effect()
+        self.checkpoint(pc)
         if also is not None:
             self.guard(self.compare("sge", also, 0), Reason.LIMIT)
-        renewed = self.renew(budget)
         self.guard(self.compare("sge", renewed, 0), Reason.BUDGET)
         self.resume(enough, budget, renewed)
 

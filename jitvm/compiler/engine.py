@@ -62,6 +62,7 @@ class Region:
         self.library: llvm.Library | None = None
         self.misses = 0  # exits that a recompile might cure
         self.patience = 1 << min(generation // 2, 4)  # each recompile must wait longer
+        self.uncounted = 0  # instructions that it has run, and that the profile knows nothing of
         self.earned = 0.0  # while unoptimised: the instructions that its run time would have optimised
 
     def describe(self) -> str:
@@ -99,9 +100,26 @@ class Engine:
 
     def plan(self, program: Program, pc: int) -> Plan:
         old = self.region_at(pc)
+        for region in list(self.regions.values()):
+            if region.uncounted:
+                self._credit(region)
         return Plan(
             program, self.profile, pc, everything=old is not None and old.generation + 1 >= WIDEN_AFTER
         )
+
+    def _credit(self, region: Region) -> None:
+        """Native code counts no branches, so its exits would come to look common. Count its work as
+        more of what it was compiled from.
+        """
+        counts, profile = region.recipe.counts, self.profile
+        blocks_run = sum(taken + fallen for _, taken, fallen, _ in counts)
+        scale = region.uncounted / max(1, blocks_run * region.extent[0] / len(counts))
+        region.uncounted = 0
+        for pc, taken, fallen, seen in counts:
+            profile.taken[pc] += int(taken * scale)
+            profile.fallen[pc] += int(fallen * scale)
+            for key, count in seen:
+                profile.seen[pc][key] += int(count * scale)
 
     def compile(self, plan: Plan, state: State, cause: str, cached: bool, optimise: bool = False) -> Region:
         """Compile a plan, and make it the code for its place. Raises TooLarge."""

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from interp.instructions import ASKS_HOST, CALLS, OPS, RETURNS
+from itertools import accumulate
+
+from interp.instructions import RETURNS
 from interp.state import global_cell
 from jitvm.compiler.abi import MAX_INLINE_DEPTH
 from jitvm.compiler.emitter import Emitter
-from jitvm.compiler.region import Routine
+from jitvm.compiler.region import Routine, has_effect
 
 # Sizes in instructions.
 ALWAYS_INLINED = 40
 INLINED_IF_HOT = 200
 MAX_INLINED = 1200  # into one function
-RECURSIVE_INLINED = 60
-RECURSIVE_LEVELS = 2
+MAX_RECURSIVE = 300  # all the copies of a function within itself
 MAX_EARLY_OUT = 48
 # An early way out must be taken in at least this share of the calls.
 EARLY_SHARE = 0.2
@@ -31,10 +32,26 @@ def whole(e: Emitter, callee: Routine) -> bool:
         return False
     copies = sum(outer.routine is callee for outer in frame.outward())
     if copies or any(callee in callees for callees in callee.callees.values()):
-        return callee is e.routine and copies <= RECURSIVE_LEVELS and callee.size <= RECURSIVE_INLINED
+        return callee is e.routine and e.pc in _unrolled_calls(e, callee) and copies <= _levels(e, callee)
+    return callee.size <= (INLINED_IF_HOT if _is_hot(e, frame.routine, e.pc) else ALWAYS_INLINED)
+
+
+def _is_hot(e: Emitter, caller: Routine, pc: int) -> bool:
     counts = e.unit.plan.counts
-    hot = 8 * counts(e.pc).taken >= max(counts(pc).taken for pc in frame.routine.callees) > 32
-    return callee.size <= (INLINED_IF_HOT if hot else ALWAYS_INLINED)
+    return 8 * counts(pc).taken >= max(counts(other).taken for other in caller.callees) > 32
+
+
+def _unrolled_calls(e: Emitter, routine: Routine) -> list[int]:
+    """A function's hot calls of itself. One just before a return saves least, so the others go first."""
+    hot = [pc for pc, callees in routine.callees.items() if routine in callees and _is_hot(e, routine, pc)]
+    return [pc for pc in hot if e.program.code[pc + 1].op not in RETURNS] or hot
+
+
+def _levels(e: Emitter, routine: Routine) -> int:
+    """How deep a function is inlined into itself: evenly, and leaving the last level for its early way out."""
+    calls = len(_unrolled_calls(e, routine))
+    sizes = accumulate(routine.size * calls**level for level in range(MAX_INLINE_DEPTH))
+    return sum(size <= MAX_RECURSIVE for size in sizes) - 1
 
 
 def early_out(e: Emitter, callee: Routine) -> list[int]:
@@ -62,8 +79,8 @@ def early_out(e: Emitter, callee: Routine) -> list[int]:
 
 def _is_pure(e: Emitter, pc: int) -> bool:
     op, operand, _, _ = e.program.code[pc]
+    if op == "frame.set":
+        return True  # a routine that can be inlined has its cells in values
     if op == "global.set":
         return global_cell(e.program, operand) in e.values.variables
-    if OPS[op].group == "Memory":
-        return OPS[op].pushes > 0
-    return op not in CALLS | ASKS_HOST and OPS[op].group not in ("Output", "Probes")
+    return not has_effect(op)

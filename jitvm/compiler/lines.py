@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 from interp.numeric import I32, I64
 from jitvm.compiler.abi import TICK
-from jitvm.compiler.ssa import CASTS, TRUE, Block, Cursor, Node, const
+from jitvm.compiler.ssa import CASTS, FALSE, TRUE, Block, Cursor, Node, const
 
 WIDTHS = {"i32": I32, "i64": I64}
 DIVISIONS = ("sdiv", "srem", "udiv", "urem")
@@ -114,6 +115,10 @@ class Lines(Cursor):
         return Line(start, step)
 
     def _arithmetic(self, op: str, a: Node, b: Node) -> Node:
+        if op in ("add", "sub") and b.op == "const" and b.data == 0:
+            return a
+        if op == "add" and a.op == "const" and a.data == 0:
+            return b
         if a.op != "const" or b.op != "const":
             return self.binary(op, a, b)
         x, y, width = a.data, b.data, WIDTHS[a.type or ""]
@@ -157,21 +162,29 @@ class Lines(Cursor):
 
     def turns(self, budget: Node, cost: int) -> Node:
         """How many turns keep every pinned condition, and fit the budget at `cost` each."""
-        holds, more_turns = TRUE, const(TICK)
-        for holds_at_first, line, low, high in self.bounds:
-            holds = self.binary("and", holds, holds_at_first)
+        holds = TRUE
+        ways: dict[Node, list[Node]] = {}  # by step, so that the lines of one counter share a division
+        for bound in self.bounds:
+            holds = self.binary("and", holds, bound.holds_at_first)
+        done = self.new_block("turns")
+        self.block, none = self.fork(holds, "some none", (1, 1))
+        for _, line, low, high in self.bounds:
             if line and line.step:
-                type = low.type or ""
-                rising = self.compare("sge", line.step, 0)
-                way = self.select(
-                    rising, self.binary("sub", high, line.start), self.binary("sub", line.start, low)
+                up, down = self.binary("sub", high, line.start), self.binary("sub", line.start, low)
+                ways.setdefault(line.step, []).append(
+                    self.select(self.compare("sge", line.step, 0), up, down)
                 )
-                stride = self.intrinsic(
-                    "umax", self.intrinsic("abs", line.step, const(0, "i1")), const(1, type)
-                )
-                steps = self.binary("udiv", way, stride)
-                more_turns = self.intrinsic(
-                    "umin", more_turns, steps if type == "i64" else self.emit("zext", "i64", steps)
-                )
-        affordable = self.binary("udiv", budget, const(cost))
-        return self.select(holds, self.intrinsic("umin", self.plus(more_turns, 1), affordable), const(0))
+        more_turns = const(TICK)
+        for step, distances in ways.items():
+            stride = self.intrinsic("umax", self.intrinsic("abs", step, FALSE), const(1, step.type or ""))
+            steps = self.binary("udiv", reduce(partial(self.intrinsic, "umin"), distances), stride)
+            more_turns = self.intrinsic(
+                "umin", more_turns, steps if step.type == "i64" else self.emit("zext", "i64", steps)
+            )
+        turns = self.intrinsic("umin", self.plus(more_turns, 1), self.binary("udiv", budget, const(cost)))
+        self.jump(done)
+        self.block = none
+        self.jump(done)
+        self.block = done
+        # Frozen, or LLVM would work it out again, divisions and all, for each unrolled form of the loop.
+        return self.emit("freeze", "i64", done.phi("i64", [turns, const(0)]))

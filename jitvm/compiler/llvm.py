@@ -25,6 +25,8 @@ def _host() -> tuple[str, str, str]:
     llvm.check_jit_execution()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    # Lay out a loop's rare blocks elsewhere. This reaches other users of llvmlite, and changes only layout.
+    llvm.set_option("jitvm", "-force-loop-cold-block")
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 

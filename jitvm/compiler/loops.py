@@ -1,6 +1,6 @@
 """Counted loops: running, without their guards, the turns that are sure to pass them.
 
-An inner loop is translated twice:
+A loop is translated twice:
 
     header:   test the budget
               turns = how many turns are sure to pass the hoisted tests and to fit the budget
@@ -15,7 +15,9 @@ meets the end, the trap or the spent budget just where the interpreter would.
 
 from __future__ import annotations
 
-from interp.instructions import CALLS, OPS
+import re
+
+from interp.instructions import OPS
 from jitvm.compiler.lines import DIVISIONS, Lines
 from jitvm.compiler.region import Plan, Routine
 from jitvm.compiler.ssa import SELDOM, Block, Cursor, Graph, Node
@@ -26,36 +28,41 @@ MAX_COPIED_SIZE = 300
 MIN_TURNS = 8
 MIN_TURNS_WITH_DIVISION = 2
 # A branch that goes one way this many times more often is treated like a guard.
-BIAS = 64
+BIAS = 8
+DIVIDES = re.compile(r"(i32\.)?(div|rem)")
 USUALLY, LONG = (16, 1), (256, 1)
 
 
-def worth_copying(plan: Plan, routine: Routine, header: int) -> bool:
-    """Whether a loop is innermost, small, entered only at its header, and usually long."""
-    body, program = routine.loops[header], plan.program
-    inside = set(body)
-    if any(start in routine.loops for start in body[1:]):
-        return False
-    if any(inside.intersection(routine.successors[s]) - {header} for s in routine.order if s not in inside):
-        return False
+def blocks_to_copy(plan: Plan, routine: Routine, header: int) -> list[int]:
+    """The ways round a loop that meet no inner loop and no input or output, if they are usually kept to."""
+    code, ends = plan.program.code, plan.program.flow.ends
+    if not routine.is_entered_only_at(header):
+        return []
+    plain = [start for start in routine.loops[header] if start == header or start not in routine.loops]
+    plain = [start for start in plain if _is_plain(plan, routine, start)]
+    onward, back = {header}, set()
+    for start in plain:
+        onward.update(routine.successors[start] if start in onward else ())
+    for start in reversed(plain):
+        if start in onward and any(to == header or to in back for to in routine.successors[start]):
+            back.add(start)
+    body = [start for start in plain if start in back]
     size = tested = left = 0
-    least_turns = MIN_TURNS
     for start in body:
-        last = program.flow.ends[start] - 1
-        size += last + 1 - start
-        for op, _, _, _ in program.code[start : last + 1]:
-            if OPS[op].group in ("Input", "Output"):
-                return False
-            if op.removeprefix("i32.").startswith(("div", "rem")):
-                least_turns = MIN_TURNS_WITH_DIVISION
-        if program.code[last].op in CALLS:
-            size += sum(callee.size for callee in routine.callees[last])
-            if any(callee.loops for callee in routine.callees[last]):
-                return False
-        elif leaving := sum(n for target, n in plan.edges(last).items() if target not in inside):
-            left += leaving
-            tested = max(tested, plan.edges(last).total())
-    return size <= MAX_COPIED_SIZE and tested >= least_turns * left
+        last, edges = ends[start] - 1, plan.edges(ends[start] - 1)
+        size += last + 1 - start + sum(callee.size for callee in routine.callees.get(last, ()))
+        if leaving := sum(count for target, count in edges.items() if target not in back):
+            left, tested = left + leaving, max(tested, edges.total())
+    divides = any(DIVIDES.match(code[pc].op) for start in body for pc in range(start, ends[start]))
+    long = tested >= left * (MIN_TURNS_WITH_DIVISION if divides else MIN_TURNS)
+    return body if header in back and long and size <= MAX_COPIED_SIZE else []
+
+
+def _is_plain(plan: Plan, routine: Routine, start: int) -> bool:
+    end = plan.program.flow.ends[start]
+    if any(callee.loops for callee in routine.callees.get(end - 1, ())):
+        return False
+    return all(OPS[op].group not in ("Input", "Output") for op, _, _, _ in plan.program.code[start:end])
 
 
 class CountedLoop:
@@ -98,13 +105,21 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
     lines = Lines(Cursor(graph, loop.before, loop.choice.nodes[0].pc), loop.head, loop.counter, body)
     hoisted_guards = 0
     for block in body:
+        if not _leads_to(loop.head, block, body):
+            continue  # a pinned branch has cut it off
         for node in list(block.nodes):
             if node.op == "guard" and lines.pin(node.args[0], True):
                 block.nodes.remove(node)
                 hoisted_guards += 1
             elif node.op == "select" and node.data == SELDOM and lines.pin(node.args[0], False):
                 node.same = node.args[2]
-        if block.ending and block.ending.op == "branch" and block is not loop.latch:
+        # A branch that only some turns reach may well go the other way for the rest.
+        is_branch = block.ending and block.ending.op == "branch" and block is not loop.latch
+        if (
+            block.ending
+            and is_branch
+            and not _leads_to(loop.head, loop.latch, [b for b in body if b is not block])
+        ):
             _pin_branch(lines, block, block.ending, body)
     graph.prune()
     body = _body(graph, loop)
@@ -114,9 +129,22 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
         _prepare_divisions(lines, body)
     elif not hoisted_guards:
         return False
+    loop.choice.forget(loop.before)
     turns = lines.turns(loop.budget.final(), cost)
-    loop.turns.same = scan.shorten(turns, loop.choice) if scan else turns
+    loop.turns.same = scan.shorten(turns) if scan else turns
+    lines.jump(loop.choice)
     return True
+
+
+def _leads_to(start: Block, goal: Block, through: list[Block]) -> bool:
+    unvisited, unseen = set(through), [start]
+    while unseen:
+        if (block := unseen.pop()) in unvisited:
+            if block is goal:
+                return True
+            unvisited.remove(block)
+            unseen += block.targets
+    return False
 
 
 def _pin_branch(lines: Lines, block: Block, branch: Node, body: list[Block]) -> None:

@@ -9,6 +9,7 @@ from interp.numeric import CANONICAL_NAN_32
 from interp.state import ADDRESS, MEMORY_ROOM, READABLE, WRITABLE, memory_cell
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
+from jitvm.compiler.bounds import in_bounds
 from jitvm.compiler.emitter import Emitter
 from jitvm.compiler.operations import raw
 from jitvm.compiler.ssa import Node, const
@@ -39,12 +40,7 @@ def _checked(e: Emitter, memory: int, address: Node, width: int, access: int) ->
     address = e.convert(address, "i64")
     least = e.program.memories[memory].size
     if not (address.op == "const" and 0 <= address.data <= least - width):
-        limit = size(e, memory, access)
-        if least >= width or width == 1:
-            limit = e.plus(limit, 1 - width)
-        else:
-            limit = e.intrinsic("usub.sat", limit, const(width - 1))
-        e.guard(e.compare("ult", address, limit), Reason.TRAP)  # a negative address is a huge one
+        e.guard(in_bounds(e, address, size(e, memory, access), width, least), Reason.TRAP)
     return _pointer(e, memory, address)
 
 

@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from interp.state import REGISTERS
-from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, Block, Graph, Node
+from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, SELDOM, Block, Graph, Node
 
 RUNTIME = """\
 declare i64 @jitvm_begin(ptr, i64, i64) nounwind
-declare i64 @jitvm_renew(ptr, i64) nounwind cold
-declare void @jitvm_leave(ptr, i64, i64, i64, i64) nounwind
+declare coldcc i64 @jitvm_renew(ptr, i64) nounwind cold
+declare coldcc void @jitvm_leave(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_host(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_write(ptr, ptr, i64) nounwind
 declare i1 @jitvm_write_byte(ptr, i64) nounwind
@@ -169,7 +169,10 @@ class _Function:
             case "restore":
                 return f"store {self.typed(args[0])}, {self.typed(args[1])}, align 8"
             case "select":
-                return "select " + ", ".join(map(self.typed, args))
+                seldom = (
+                    self.metadata.weights(LIKELY[::-1]) if node.data == SELDOM else ""
+                )  # may become a branch
+                return "select " + ", ".join(map(self.typed, args)) + seldom
             case "jump":
                 return f"br {targets[0]}"
             case "branch":

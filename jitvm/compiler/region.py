@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from interp.flow import jump_targets
-from interp.instructions import CALLS, NO_FALL_THROUGH
+from interp.instructions import ASKS_HOST, CALLS, NO_FALL_THROUGH, OPS
 from interp.profile import Profile
 from interp.program import Program
 from jitvm.compiler.abi import Reason
@@ -18,6 +18,13 @@ MAX_ROUTINE_SIZE = 2000
 MAX_REGION_SIZE = 60_000
 MAX_CALL_TARGETS = 64
 INTERPRETED_ONLY = frozenset({"halt", "trap", "roots", "roots.any"})
+
+
+def has_effect(op: str) -> bool:
+    """Whether an instruction changes more than its frame's cells and locals, so that it must not run twice."""
+    if OPS[op].group == "Memory":
+        return not OPS[op].pushes
+    return op in CALLS | ASKS_HOST | {"global.set", "frame.set"} or OPS[op].group in ("Output", "Probes")
 
 
 class Counts(NamedTuple):
@@ -79,6 +86,12 @@ class Routine:
                         unseen += predecessors[start]
                 loops[header] = sorted(body, key=rank.__getitem__)
         return loops
+
+    def is_entered_only_at(self, header: int) -> bool:
+        inside = set(self.loops[header][1:])
+        return all(
+            inside.isdisjoint(self.successors[s]) for s in self.order if s != header and s not in inside
+        )
 
 
 class Plan:

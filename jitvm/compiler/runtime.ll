@@ -202,8 +202,9 @@ define i64 @jitvm_begin(ptr %state, i64 %margin, i64 %tallest) nounwind {
   ret i64 %budget
 }
 
-; The budget is spent. Returns a new one, or a negative number if the interpreter must take over.
-define i64 @jitvm_renew(ptr %state, i64 %budget) nounwind {
+; The budget is spent. Returns a new one, or the same if the interpreter must take over.
+; `coldcc` keeps the caller's registers, so that no hot loop spills any for the sake of this call.
+define coldcc i64 @jitvm_renew(ptr %state, i64 %budget) nounwind {
 start:
   %old_mark = get MARK
   %count = sub i64 %old_mark, %budget
@@ -235,11 +236,11 @@ grant:
   set MARK, %mark
   ret i64 %renewed
 refuse:
-  ret i64 -1
+  ret i64 %budget
 }
 
 ; Record where the innermost frame stands. The exits write the frames themselves.
-define void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i64 %sp) nounwind noinline {
+define coldcc void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i64 %sp) nounwind noinline {
   set EXIT, %exit
   set LEFT, %budget
   set SP, %sp
@@ -255,7 +256,7 @@ define void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i64 %sp)
 ; Call a Python host function or read input. Returns false if it raised. The budget is then -1,
 ; so that the clock is read next. The function may run more of the program, in any region.
 define i1 @jitvm_host(ptr %state, i64 %service, i64 %budget, i64 %room, i64 %sp) nounwind {
-  call void @jitvm_leave(ptr %state, i64 0, i64 %budget, i64 %room, i64 %sp)
+  call coldcc void @jitvm_leave(ptr %state, i64 0, i64 %budget, i64 %room, i64 %sp)
   call void @tally(ptr %state, i64 1)
   %margin = get MARGIN
   %ceiling = get CEILING

@@ -14,7 +14,7 @@ from jitvm.compiler.abi import NAN
 
 # Nodes that are kept even if nothing uses their value.
 EFFECTS = frozenset({"do", "guard", "restore"})
-CASTS = frozenset({"sext", "zext", "trunc", "bitcast", "sitofp", "uitofp", "fptosi", "fptoui"})
+CASTS = frozenset({"sext", "zext", "trunc", "bitcast", "sitofp", "uitofp", "fptosi", "fptoui", "ptrtoint"})
 # Weights for a branch that is all but always taken.
 LIKELY = (1 << 20, 1)
 # The data of a `select` whose condition is all but never true.
@@ -198,9 +198,11 @@ class Cursor:
     def select(self, condition: Node, a: Node, b: Node) -> Node:
         return self.emit("select", a.type, condition, a, b)
 
-    def call(self, name: str, type: str, *args: Node, op: str = "do", suffix: str = "") -> Node:
+    def call(
+        self, name: str, type: str, *args: Node, op: str = "do", convention: str = "", suffix: str = ""
+    ) -> Node:
         listed = ", ".join(f"{arg.type} {{{index}}}" for index, arg in enumerate(args))
-        return self.emit(op, type, *args, data=f"call {type} @{name}({listed}){suffix}")
+        return self.emit(op, type, *args, data=f"call {convention}{type} @{name}({listed}){suffix}")
 
     def intrinsic(self, name: str, *args: Node) -> Node:
         """One of LLVM's pure functions whose result has the type of its first argument."""
@@ -248,7 +250,7 @@ class Cursor:
             wrong = self.binary("and", wrong, value.raw)
         # Loaded, not a constant: LLVM takes one NaN to be as good as another, and would drop the select.
         nan = self.load("double", self.element(self.graph.parameters[0], NAN), "constants")
-        return self.select(wrong, nan, value)
+        return self.emit("select", "double", wrong, nan, value, data=SELDOM)
 
     def end(self, op: str, args: list[Node], targets: list[Block], data: Any = None) -> None:
         self.block.ending, self.block.targets = Node(op, "void", args, data, self.pc), targets

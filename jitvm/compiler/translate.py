@@ -8,7 +8,7 @@ from typing import NamedTuple
 from interp import state as layout
 from interp.flow import members
 from interp.program import Function
-from jitvm.compiler import abi, calls, loops, phis
+from jitvm.compiler import abi, bounds, calls, loops, phis
 from jitvm.compiler.abi import Exit, Reason
 from jitvm.compiler.emitter import Emitter, Unit
 from jitvm.compiler.printer import ROOT, print_module
@@ -57,6 +57,7 @@ def _finish(e: Emitter, counted: list[int]) -> Graph:
     graph.prune()
     phis.drop_trivial(graph)
     phis.assign_types(graph)
+    bounds.merge(graph)
     if e.loops:
         counted += [loop.choice.nodes[0].pc for loop in e.loops if loops.optimise(graph, loop)]
         graph.prune()
@@ -92,10 +93,10 @@ def _open_callee(unit: Unit, routine: Routine) -> Emitter:
     base = given_base[0] if routine.frame is None else e.plus(sp, routine.takes - routine.frame)
     e.values = calls.open_frame(e, Frame(routine, base, sp), budget, arguments, taken)
     e.load_variables(routine.touches)
-    e.checkpoint(routine.entry)
     if any(routine.callees.values()):
-        c_stack = e.emit("read", "ptr", data="call ptr @llvm.stacksave()")
-        e.guard(e.emit("icmp ugt", "i1", c_stack, e.get(abi.C_STACK_LIMIT, "ptr")), Reason.LIMIT)
+        # Near the end of the C stack there is no room either.
+        c_stack = e.emit("ptrtoint", "i64", e.emit("read", "ptr", data="call ptr @llvm.stacksave()"))
+        room = e.binary("or", room, e.binary("sub", c_stack, e.get(abi.C_STACK_LIMIT)))
     e.test_budget(routine.entry, also=room)
     return e
 

@@ -84,13 +84,12 @@ class Scan:
         step = address and address.step
         return bool(base and step and step.op == "const" and step.data == BYTES.get(load.type or ""))
 
-    def shorten(self, turns: Node, following: Block) -> Node:
-        """Put the scan between the code that found `turns` and `following`. Returns the turns that stay."""
+    def shorten(self, turns: Node) -> Node:
+        """How many of the first `turns` stay in the loop."""
         c = self.lines
         head, test, hit, onward, done = (
             c.new_block(f"scan.{name}") for name in ("head", "test", "hit", "next", "done")
         )
-        following.predecessors.remove(c.block)
         c.jump(head)
         c.block, self.first = head, head.phi("i64", [const(0)])
         after = c.plus(self.first, LANES)
@@ -115,7 +114,6 @@ class Scan:
         )
         c.jump(done)
         c.block = done
-        c.jump(following)
         return done.phi("i64", [self.first, found])
 
     def _vector(self, node: Node) -> Node:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from interp.instructions import ASKS_HOST, CALLS, RETURNS
-from jitvm.compiler import abi, calls, instructions, loops
+from jitvm.compiler import abi, calls, dispatch, instructions, loops
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.emitter import DeadEnd, Emitter
 from jitvm.compiler.ssa import Block, Node, const, distance
@@ -49,6 +49,9 @@ class Walker:
         self.waiting: dict[int, list[Arrival]] = {start: [] for start in blocks}
         self.headers: dict[int, Header] = {}
         self.returns: list[Arrival] = []
+        self.copied, self.cases = dispatch.threaded(self.plan, self.routine)
+        self.case: int | None = None  # the one that is being translated
+        self.repeat: Arrival | None = None
 
     def blocks(self, order: list[int]) -> None:
         e = self.e
@@ -58,11 +61,15 @@ class Walker:
                 e.join(arrivals, f"line{e.line()}")
                 if start in self.routine.loops:
                     self._enter_loop(start)
+                elif start in self.cases:
+                    self._enter_case(start)
                 self._block(start)
 
     def go(self, target: int) -> None:
         """Leave the current block for another, in the shape that it expects."""
         e, values, routine = self.e, self.e.values, self.routine
+        if self.repeat and target == self.case:
+            return e.jump(self.repeat.block)
         depth, missing = routine.depth.get(target), distance(values.sp, values.frame.floor)
         expected = target in routine.depth and (target in self.waiting or target in self.headers)
         if expected and depth is None:
@@ -79,7 +86,11 @@ class Walker:
             e.leave(routine.beyond.get(target, Reason.COLD))
         live = e.program.flow.live(target)
         values.locals = {n: value for n, value in values.locals.items() if live >> n & 1}
-        if target in self.waiting:
+        if target in self.copied and target in self.headers:
+            self._dispatch_again(target)
+        elif target in self.copied and target not in self.routine.loops:
+            self._block(target)
+        elif target in self.waiting:
             self.waiting[target].append(e.depart())
         else:
             self._close_loop(self.headers[target])
@@ -159,6 +170,7 @@ class Walker:
     def _switch(self, targets: tuple[int, ...]) -> None:
         e = self.e
         number = e.convert(e.pop(1)[0], "i64")
+        e.settle()
         ways = self._dispatch(number, dict(enumerate(targets[:-1])), targets[-1], self.plan.edges(e.pc))
         for target, (e.block, e.values) in ways.items():
             with suppress(DeadEnd):
@@ -182,6 +194,27 @@ class Walker:
                 e.pc = pc
                 calls.call(e, callees[function], walk)
                 self.go(pc + 1)
+
+    def _enter_case(self, start: int) -> None:
+        values = self.e.values
+        values.dirty, values.untested = (
+            frozenset(values.variables.keys() & self.routine.writes),
+            self.cases[start],
+        )
+        self.headers[start], self.case = self._open_header(start, "case"), start
+
+    def _dispatch_again(self, header: int) -> None:
+        """End a case with its own copy of the switch.
+
+        To repeat itself it goes through the original, or LLVM would set it up as a loop on every visit.
+        """
+        e = self.e
+        e.test_budget(header)
+        self.repeat = repeat = Arrival(e.new_block("repeat"), e.values.copy())
+        self._block(header)
+        self.repeat = None
+        e.block, e.values = repeat
+        self._close_loop(self.headers[header])
 
     def _open_header(self, start: int, name: str) -> Header:
         e = self.e
@@ -219,8 +252,8 @@ class Walker:
         e.values.dirty = dirty
         self.headers[start] = self._open_header(start, "loop")
         e.test_budget(start)
-        if loops.worth_copying(self.plan, self.routine, start):
-            self._copy_loop(start, body)
+        if start not in self.copied and (plain := loops.blocks_to_copy(self.plan, self.routine, start)):
+            self._copy_loop(start, plain)
 
     def _copy_loop(self, start: int, body: list[int]) -> None:
         """Put a second copy of a loop before its checked turn. `loops` decides how many turns it runs."""

@@ -41,26 +41,10 @@ class _Generator:
         if not self.narrow and rng.random() < 0.25:
             self.pure = [op for op in PURE if op.name.startswith("f64.")]
         self.pure = rng.sample(self.pure, 8)
-        kinds = [
-            self.assign,
-            self.branch,
-            self.loop,
-            self.sweep,
-            self.sweep,
-            self.call,
-            self.call,
-            self.store,
-        ]
-        kinds += [
-            self.switch,
-            self.output,
-            self.uneven,
-            self.bulk,
-            self.host,
-            self.frame,
-            self.leave,
-            self.trap,
-        ]
+        names = (
+            "assign branch loop sweep sweep sweep call call call store switch output uneven bulk host frame"
+        )
+        kinds = [getattr(self, name) for name in f"{names} leave trap fields dispatch".split()]
         self.kinds = [self.assign, *rng.sample(kinds, 5)]
         count = rng.randint(1, 3) if self.call in self.kinds else 0
         self.styles = [
@@ -250,6 +234,45 @@ class _Generator:
         for label in cases:
             self.place(label)
             self.assign()
+
+    def fields(self):
+        """Several accesses around one address, which moves toward an edge."""
+        rng, memory = self.rng, self.rng.randrange(4)
+        scale, start = rng.choice([(2, 0), (-1, 90), (-2, 96), (1, -2), (8, -8)])
+        for _ in range(rng.randint(2, 3)):
+            self.emit("local.get", LOCALS)
+            for operand, op in ((scale, "mul"), (start + rng.choice([-8, -1, 0, 0, 1, 4]), "add")):
+                self.emit("push", operand)
+                self.integer(op)
+            if rng.random() < 0.5:
+                self.emit(self.access(loads=True).name, memory)
+                self.target()
+            else:
+                self.expression(0)
+                self.emit(self.access(loads=False).name, memory)
+
+    def dispatch(self):
+        """An interpreter's loop: a switch at the top, and cases that jump back to it."""
+        rng, counter, top, tail, end = self.rng, LOCALS + 2, Label(), Label(), Label()
+        cases = [Label() for _ in range(3)]
+        self.emit("push", 0)
+        self.emit("local.set", counter)
+        self.place(top)
+        self.emit("local.get", counter)
+        self.emit("dup")
+        self.emit("push", 1)
+        self.integer("add")
+        self.emit("local.set", counter)
+        self.emit("switch", (*(rng.choice(cases) for _ in range(12)), end))
+        for label in cases:
+            self.place(label)
+            self.depth += 1
+            self.statements()
+            self.depth -= 1
+            self.emit("jump", rng.choice([top, tail]))
+        self.place(tail)
+        self.emit("jump", top)
+        self.place(end)
 
     def leave(self):
         self.landings.append(Label())

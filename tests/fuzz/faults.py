@@ -11,10 +11,11 @@ FAULTS = {
     "no guard on a zero divisor": ("operations.py", 'e.guard(e.compare("ne", b, 0), Reason.TRAP)', "pass"),
     "overflow guard off by one": ("operations.py", "width.largest - change)", "width.largest - change + 1)"),
     "bounds guard off by one": (
-        "memory.py",
-        'e.compare("ult", address, limit)',
-        'e.compare("ule", address, limit)',
+        "bounds.py",
+        'compare("ult", address, limit)',
+        'compare("ule", address, limit)',
     ),
+    "a merged check too narrow": ("bounds.py", "first.low, first.high = low, high", "first.low = low"),
     "NaN not made canonical": ("operations.py", "value.raw = True", "value.raw = False"),
     "a local lost at an exit": (
         "emitter.py",
@@ -45,7 +46,7 @@ FAULTS = {
     "unchecked turns beyond the budget": ("lines.py", "const(cost))", "const(1))"),
     "a hoisted test not tried at the first turn": (
         "lines.py",
-        'self.binary("and", holds, holds_at_first)',
+        'self.binary("and", holds, bound.holds_at_first)',
         "holds",
     ),
     "a remainder through floats left a quotient": ("vectors.py", 'if op.endswith("rem"):', "if False:"),
