@@ -31,10 +31,12 @@ def test_start_up(row, column, measure, tmp_path):
     (tmp_path / "ten.asm").write_text(TEN_INSTRUCTIONS)
     file = book_prime() if is_prime else tmp_path / "ten.asm"
     arguments = ["-m", "jitvm", "run", *flags, file] if column == "jitvm" else ["-c", column]
+    # As after an ordinary installation, both sides have their Python already compiled.
+    compiled = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "pyc")}
 
     def start():
         cache = tempfile.mkdtemp(dir=tmp_path) if "cold" in row else str(tmp_path / "cache")
-        subprocess.check_output([sys.executable, *arguments], env={**os.environ, "JITVM_CACHE_DIR": cache})
+        subprocess.check_output([sys.executable, *arguments], env={**compiled, "JITVM_CACHE_DIR": cache})
 
     measure(START_UP, row, column, start, rounds=10, warm_up=1)
 

@@ -41,13 +41,13 @@ class Flow:
     def __init__(self, code: Sequence[Instruction], functions: Sequence[Function]) -> None:
         self.code = code
         self.entries = {function.entry for function in functions}
-        self.loop_heads: set[int] = set()
+        self.loop_ends: dict[int, int] = {}  # for each place that is jumped back to, the last such jump
         starts = {0, len(code), *self.entries}
         for pc, instruction in enumerate(code):
             if instruction.op in ENDS_BLOCK or instruction.op in ASKS_HOST:
                 starts.add(pc + 1)
                 starts.update(jump_targets(instruction))
-                self.loop_heads.update(target for target in jump_targets(instruction) if target <= pc)
+                self.loop_ends.update((target, pc) for target in jump_targets(instruction) if target <= pc)
         ordered = sorted(starts)
         self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
         for start, end in pairwise(ordered):

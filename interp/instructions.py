@@ -50,7 +50,7 @@ class Op(NamedTuple):
     pushes: int
     takes: Type | None = None  # None: any cell
     gives: Type | None = None  # None: a cell that was made elsewhere
-    compute: Callable[..., Any] | None = None  # a pure operation, on ints or floats as `takes` says
+    compute: Callable[..., Any] | None = None  # pure, on ints or floats; an int result is wrapped to 64 bits
     layout: str = ""  # a load's or store's `struct` format
 
 
@@ -71,10 +71,17 @@ def _pure(name: str, types: str, effect: str, meaning: str, compute: Callable[..
 def _integer_family(prefix: str, n: Integers) -> None:
     wrap, exact, mask, bits = n.wrap, n.exact, n.mask, n.bits
     same, test = f"i{bits}>i{bits}", f"i{bits}>i32"
+
+    def wrapping(compute: Callable[[int, int], int]) -> Callable[[int, int], int]:
+        return compute if n is I64 else lambda a, b: wrap(compute(a, b))
+
+    def signed(holds: Callable[[int, int], bool]) -> Callable[[int, int], bool]:
+        return holds if n is I64 else lambda a, b: holds(wrap(a), wrap(b))
+
     rows: list[tuple[str, str, str, Callable[..., int]]] = [
-        ("add", "a b -- a+b", "Add, wrapping.", lambda a, b: wrap(a + b)),
-        ("sub", "a b -- a-b", "Subtract, wrapping.", lambda a, b: wrap(a - b)),
-        ("mul", "a b -- a*b", "Multiply, wrapping.", lambda a, b: wrap(a * b)),
+        ("add", "a b -- a+b", "Add, wrapping.", wrapping(operator.add)),
+        ("sub", "a b -- a-b", "Subtract, wrapping.", wrapping(operator.sub)),
+        ("mul", "a b -- a*b", "Multiply, wrapping.", wrapping(operator.mul)),
         ("div", "a b -- a/b", "Divide toward zero. Traps on zero and on overflow.", n.div),
         ("rem", "a b -- a%b", "Remainder with the sign of a. Traps on zero.", n.rem),
         ("div_u", "a b -- a/b", "Divide, unsigned. Traps on zero.", n.div_u),
@@ -83,9 +90,9 @@ def _integer_family(prefix: str, n: Integers) -> None:
         ("sub_checked", "a b -- a-b", "Subtract. Traps on overflow.", lambda a, b: exact(wrap(a) - wrap(b))),
         ("mul_checked", "a b -- a*b", "Multiply. Traps on overflow.", lambda a, b: exact(wrap(a) * wrap(b))),
         ("rem_checked", "a b -- a%b", "Remainder. Traps wherever the division would.", n.rem_checked),
-        ("and", "a b -- a&b", "Bitwise and.", lambda a, b: wrap(a & b)),
-        ("or", "a b -- a|b", "Bitwise or.", lambda a, b: wrap(a | b)),
-        ("xor", "a b -- a^b", "Bitwise exclusive or.", lambda a, b: wrap(a ^ b)),
+        ("and", "a b -- a&b", "Bitwise and.", wrapping(operator.and_)),
+        ("or", "a b -- a|b", "Bitwise or.", wrapping(operator.or_)),
+        ("xor", "a b -- a^b", "Bitwise exclusive or.", wrapping(operator.xor)),
         ("shl", "a n -- a<<n", "Shift left by n modulo the width.", lambda a, b: wrap(a << b % bits)),
         ("shr", "a n -- a>>n", "Shift right, keeping the sign.", lambda a, b: wrap(a) >> b % bits),
         (
@@ -105,7 +112,7 @@ def _integer_family(prefix: str, n: Integers) -> None:
     _pure(prefix + "eqz", test, "a -- a==0", "1 if zero, else 0.", lambda a: a & mask == 0)
     for name, (sign, holds) in COMPARISONS.items():
         effect = f"a b -- a{sign}b"
-        _pure(prefix + name, test, effect, "1 or 0.", lambda a, b, holds=holds: holds(wrap(a), wrap(b)))
+        _pure(prefix + name, test, effect, "1 or 0.", signed(holds))
         if name not in ("eq", "ne"):
             _pure(
                 f"{prefix}{name}_u",

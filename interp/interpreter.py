@@ -14,7 +14,7 @@ from typing import Any
 from interp.errors import StackOverflow, Trap
 from interp.host import Service
 from interp.instructions import OPS
-from interp.numeric import CANONICAL_NAN, float_bits, single_bits
+from interp.numeric import CANONICAL_NAN, I64, float_bits, single_bits
 from interp.profile import Profile
 from interp.program import Instruction, Program
 from interp.state import (
@@ -116,7 +116,7 @@ class Interpreter:
         state, steps = self.state, self.steps
         cells, stack, floats, frames = state.cells, state.stack, state.floats, state.frames
         heat, taken, fallen = self.profile.heat, self.profile.taken, self.profile.fallen
-        limit = state.limits.stack
+        limit, smallest, largest = state.limits.stack, I64.smallest, I64.largest
         sp, fp = cells[SP], cells[FP]
         pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
         end = cells[COUNT] + budget
@@ -138,11 +138,15 @@ class Interpreter:
                     stack[sp] = operand
                     sp += 1
                 elif op == "binary":
-                    stack[sp - 2] = operand(stack[sp - 2], stack[sp - 1])
+                    result = operand(stack[sp - 2], stack[sp - 1])
                     sp -= 1
+                    stack[sp - 1] = result if smallest <= result <= largest else I64.wrap(result)
                 elif op == "local.set":
                     sp -= 1
                     frames[local - operand] = stack[sp]
+                elif op == "dup":
+                    stack[sp] = stack[sp - 1]
+                    sp += 1
                 elif op == "jnz" or op == "jz":
                     sp -= 1
                     if (stack[sp] == 0) == (op == "jz"):
@@ -160,9 +164,6 @@ class Interpreter:
                 elif op == "global.set":
                     sp -= 1
                     cells[operand] = stack[sp]
-                elif op == "dup":
-                    stack[sp] = stack[sp - 1]
-                    sp += 1
                 elif op == "jump" or op == "switch":
                     if op == "switch":
                         sp -= 1

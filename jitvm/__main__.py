@@ -2,7 +2,7 @@
 
 import sys
 
-from jitvm.cli import main
+from jitvm.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jitvm.native_tier import NativeTier
 
 DEFAULT_THRESHOLD = 1000
-# A program that interprets this many instructions has long loops or many, and cannot wait so long for each.
+# A run that is still mostly interpreted after this long has long loops or many, and cannot wait for each.
 PATIENCE = 500_000
 IMPATIENT_THRESHOLD = 100
 # The interpreter looks at the clock after this many instructions: a few milliseconds.
@@ -217,9 +217,6 @@ class Machine:
 
     def _grow_impatient(self, interpreted: int) -> None:
         self._interpreted += interpreted
-        if (
-            self._interpreted > PATIENCE
-            and self.threshold == DEFAULT_THRESHOLD
-            and not self.options.threshold
-        ):
-            self.threshold = IMPATIENT_THRESHOLD
+        if self.threshold != NEVER and not self.options.threshold:
+            mostly_interpreted = self._interpreted > max(PATIENCE, self.state.cells[COUNT] // 2)
+            self.threshold = IMPATIENT_THRESHOLD if mostly_interpreted else DEFAULT_THRESHOLD

@@ -5,10 +5,11 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from interp.instructions import CALLS
-from interp.state import COUNT, FUEL_END, TIME_END
+from interp.state import COUNT, DEPTH, FLOOR, FUEL_END, PC, TIME_END
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Exit, Reason
 
@@ -23,9 +24,13 @@ INTERPRETED_INSTRUCTION = 3e-7
 NATIVE_EXIT = 1e-5
 OPTIMISING_AN_INSTRUCTION = 2e-4
 # Compiling may take this long before it has to be earned by time spent interpreting.
-FREE_COMPILING = 1.0
-# How often unoptimised code is stopped to see whether it deserves better.
-REVIEW_NANOSECONDS = 200_000_000
+FREE_COMPILING = 2.0
+# A place that has been interpreted this often has earned its own compile.
+SURELY_HOT = 5000
+# A loop turns hot together with its callees and return points. They wait this many more thresholds.
+CALL_LAG, RETURN_LAG = 1, 9
+# An enclosing loop is looked for in this many frames, and must have turned this often to have a profile.
+OUTER_FRAMES, WARM_TURNS = 8, 3
 
 
 def open_tier(machine: Machine) -> NativeTier | None:
@@ -48,6 +53,10 @@ def open_tier(machine: Machine) -> NativeTier | None:
     tier.spend_compiling(machine, started)
     tier.loading_seconds = tier.compile_seconds
     return tier
+
+
+def _wants_ir(machine: Machine) -> bool:
+    return bool(machine.observer and machine.observer.wants_ir)
 
 
 class NativeTier:
@@ -75,6 +84,7 @@ class NativeTier:
         self.compile_seconds = 0.0
         self.loading_seconds = 0.0  # the part of that which went to loading the compiler
         self.exits = 0
+        self._missed: tuple[Region, int] | None = None  # a region that was left, and `_interpreted` then
         self._credited = 0  # native instructions that some region has been credited with
 
     def totals(self) -> tuple[int, int, float]:
@@ -105,12 +115,18 @@ class NativeTier:
         self._credited = native_count
         if machine.observer:
             machine.observer.left(exit)
+        if self.engine.has_earned_optimising(region, seconds / OPTIMISING_AN_INSTRUCTION):
+            self._compile(machine, self.engine.plan(machine.program, region.pc), "ran long", optimise=True)
         if not exit.reason.chains:
-            self._review(machine, region, exit, seconds)
+            self._missed = (region, self._interpreted(machine)) if exit.reason is Reason.COLD else None
+            self._review(machine, region, exit)
             return False
         # Going through Python costs a few turns' worth. Code that was split off is hot already.
         heat, pc = machine.shared.profile.heat, machine.state.pc
-        heat[pc] += machine.threshold if exit.reason is Reason.OVERFLOW else 2
+        heat[pc] += 2
+        if exit.reason is Reason.OVERFLOW:
+            heat[pc] += machine.threshold
+            self.engine.split_off.add(pc)
         return heat[pc] >= machine.threshold and not machine.must_stop()
 
     def shortcut(
@@ -124,39 +140,75 @@ class NativeTier:
 
     def _enter(self, machine: Machine) -> bool:
         cells = machine.state.cells
+        if self._missed:
+            region, interpreted = self._missed
+            region.misses += (
+                (self._interpreted(machine) - interpreted) * INTERPRETED_INSTRUCTION / NATIVE_EXIT
+            )
+            self._missed = None
         deadline = cells[TIME_END]
-        if self.engine.has_unoptimised_code:
-            deadline = min(deadline, time.monotonic_ns() + REVIEW_NANOSECONDS)
+        if size := self.engine.unoptimised.get(machine.state.pc):
+            # Stop it once it has run for as long as optimising it would take.
+            deadline = min(deadline, time.monotonic_ns() + int(1e9 * size * OPTIMISING_AN_INSTRUCTION))
         if self.checker:
             return self.checker.enter(self.native, deadline)
         self.native.enter(cells[FUEL_END], deadline)
         return True
 
     def _compile_hot_place(self, machine: Machine) -> bool:
-        pc, threshold = machine.state.pc, machine.threshold
-        heat, code = machine.shared.profile.heat, machine.program.code
-        flow = machine.program.flow
-        is_entry = pc in flow.entries and pc not in flow.loop_heads
-        is_return = pc not in flow.entries and pc not in flow.loop_heads and code[pc - 1].op in CALLS
-        # A loop that calls turns hot together with its callee and return point. Let the loop be first.
-        lag = threshold // 2 if is_entry else 3 * (threshold - 1) if is_return else 0
-        if lag and pc not in self.engine.held_back:
-            self.engine.held_back[pc] = lag
-            heat[pc] = threshold - lag
-            return False
-        if not self._can_afford(machine, share=0.25 if is_entry or is_return else 1):
+        pc, threshold, engine = machine.state.pc, machine.threshold, self.engine
+        heat, flow = machine.shared.profile.heat, machine.program.flow
+        kind, wait = "turns", 0
+        if pc in flow.entries and pc not in flow.loop_ends:
+            has_caller = machine.state.cells[DEPTH] > machine.state.cells[FLOOR] + 1
+            kind, wait = "calls", CALL_LAG * has_caller
+        elif pc not in flow.loop_ends and machine.program.code[pc - 1].op in CALLS:
+            kind, wait = "returns", RETURN_LAG
+        arrivals = heat[pc] + engine.held_back[pc]
+        if pc in engine.promoted:
+            cause = f"holds hot code, and has turned {engine.promoted[pc]:,} times"
+            return self._compile(machine, engine.plan(machine.program, pc), cause)
+        if pc in engine.split_off and self._can_afford(machine):
+            return self._compile(machine, engine.plan(machine.program, pc), "split off from a long region")
+        if arrivals < threshold + wait * (threshold - 1):
             heat[pc] = 0
-            return False
-        arrivals = heat[pc] + self.engine.held_back.get(pc, 0)
-        cause = f"hot after {arrivals:,} {'calls' if is_entry else 'returns' if is_return else 'turns'}"
-        return self._compile(machine, self.engine.plan(machine.program, pc), cause)
+        elif turns := self._promote_outer_loop(machine):
+            heat[pc] = -2 * arrivals // turns  # enough for that loop to come round
+        elif arrivals < SURELY_HOT and not self._can_afford(machine):
+            heat[pc] = 0
+        else:
+            # A short program may be over sooner than the optimiser would be. A longer one earns it at once.
+            hurried = kind == "turns" and not (
+                engine.regions or machine.options.threshold or _wants_ir(machine)
+            )
+            cause = f"hot after {arrivals:,} {kind}"
+            return self._compile(machine, engine.plan(machine.program, pc), cause, False if hurried else None)
+        engine.held_back[pc] = arrivals - heat[pc]
+        return False
 
-    def _review(self, machine: Machine, region: Region, exit: Exit, seconds: float) -> None:
-        """Compile a region again if it keeps missing, or has earned the optimiser."""
+    def _promote_outer_loop(self, machine: Machine) -> int:
+        """Have the outermost running loop compiled in this place's stead, if one has turned a few times.
+
+        It would take this place in anyway. Returns its turns. The first region is never put off, since
+        a short program may need no other.
+        """
+        state, engine, heat = machine.state, self.engine, machine.shared.profile.heat
+        if not engine.regions or state.pc in engine.put_off or machine.options.threshold is not None:
+            return 0
+        loops = [(head, end) for head, end in machine.program.flow.loop_ends.items() if head != state.pc]
+        for fp in reversed(list(islice(state.records(), OUTER_FRAMES))):
+            for head in sorted(head for head, end in loops if head <= state.frames[fp + PC] <= end):
+                turns = engine.promoted.get(head) or heat[head] + engine.held_back[head]
+                if turns >= WARM_TURNS and not engine.entries[head]:
+                    engine.put_off.add(state.pc)
+                    engine.promoted[head], heat[head] = turns, machine.threshold
+                    return turns
+        return 0
+
+    def _review(self, machine: Machine, region: Region, exit: Exit) -> None:
+        """Compile a region again if it keeps missing."""
         engine = self.engine
-        if engine.has_earned_optimising(region, seconds / OPTIMISING_AN_INSTRUCTION):
-            self._compile(machine, engine.plan(machine.program, region.pc), "ran long", optimise=True)
-        elif engine.is_due(region, exit, machine.threshold) and self._can_afford(machine, share=1):
+        if engine.is_due(region, exit, machine.threshold) and self._can_afford(machine):
             plan = engine.plan(machine.program, region.pc)
             if exit.reason is Reason.SHAPE or plan.extent() != region.extent:
                 line = machine.program.code[exit.pc].place.line
@@ -164,20 +216,21 @@ class NativeTier:
             else:
                 region.patience *= 2
 
-    def _can_afford(self, machine: Machine, share: float) -> bool:
-        """Unless a threshold was chosen, compiling never takes much longer than interpreting has."""
-        interpreted = machine.state.cells[COUNT] - self.totals()[0]
-        earned = FREE_COMPILING + interpreted * INTERPRETED_INSTRUCTION + self.exits * NATIVE_EXIT
-        return (
-            machine.options.threshold is not None
-            or self.compile_seconds - self.loading_seconds <= share * earned
-        )
+    def _interpreted(self, machine: Machine) -> int:
+        return machine.state.cells[COUNT] - machine.state.cells[abi.NATIVE_COUNT]
 
-    def _compile(self, machine: Machine, plan: Plan, cause: str, optimise: bool = False) -> bool:
+    def _can_afford(self, machine: Machine) -> bool:
+        """Unless a threshold was chosen, compiling never takes much longer than interpreting has."""
+        earned = (
+            FREE_COMPILING + self._interpreted(machine) * INTERPRETED_INSTRUCTION + self.exits * NATIVE_EXIT
+        )
+        return machine.options.threshold is not None or self.compile_seconds - self.loading_seconds <= earned
+
+    def _compile(self, machine: Machine, plan: Plan, cause: str, optimise: bool | None = None) -> bool:
         from jitvm.compiler.ssa import TooLarge
 
         started = time.perf_counter()
-        self.engine.explains |= bool(machine.observer and machine.observer.wants_ir)
+        self.engine.explains |= _wants_ir(machine)
         try:
             region = self.engine.compile(plan, machine.state, cause, machine.options.cache, optimise)
         except Exception as error:

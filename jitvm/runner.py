@@ -21,6 +21,10 @@ MAX_NESTED_CALLS = 48
 IDLE, RUNNING, SUSPENDED = range(3)
 
 
+def _as_returned(results: tuple[Any, ...]) -> Any:
+    return results[0] if len(results) == 1 else results or None
+
+
 class Runner:
     def __init__(
         self, machine: Machine, captured: bytearray, fuel: int | None, timeout: float | None
@@ -77,9 +81,11 @@ class Runner:
         """Like `call`, but once the function is compiled, native code does all that it can of that."""
         machine, function = self.machine, self.machine.program.functions[index]
         types = [parameter.type for parameter in function.locals[: function.arity]]
-        pack, narrow = cell_reader(types).pack_into, [n for n, kind in enumerate(types) if kind == "i32"]
-        unpack, single = cell_reader(function.results).unpack_from, len(function.results) == 1
         stack, output = machine.state.stack, machine.output
+        pack = partial(cell_reader(types).pack_into, stack, 0)
+        narrow = [n for n, kind in enumerate(types) if kind == "i32"]
+        unpack = cell_reader(function.results).unpack_from
+        only_result: Any = {("i64",): stack, ("f64",): machine.state.floats}.get(function.results)  # type: ignore[arg-type]
         acquire, release = self._lock.acquire, self._lock.release
         enter: Callable[[int], int] | None = None
         thread: Any = None
@@ -95,11 +101,12 @@ class Runner:
                 if not acquire(False) or self._mode != IDLE:
                     return self.call(index, arguments)
                 try:
-                    pack(stack, 0, *arguments)
+                    pack(*arguments)
                 except (struct.error, TypeError, OverflowError):
                     return self.call(index, arguments)  # which says what is wrong
-                for n in narrow:
-                    stack[n] = arguments[n]  # type: ignore[call-overload]  # sign-extended, this time
+                if narrow:
+                    for n in narrow:
+                        stack[n] = arguments[n]  # type: ignore[call-overload]  # sign-extended, this time
                 try:
                     self._mode, machine.exit_status = RUNNING, 0
                     try:
@@ -113,7 +120,7 @@ class Runner:
                         self._mode = IDLE
                     raise
                 self._mode = IDLE
-                return unpack(stack)[0] if single else unpack(stack) or None
+                return only_result[0] if only_result is not None else _as_returned(unpack(stack))
             finally:
                 try:  # noqa: SIM105 (as in `access`)
                     release()
@@ -208,8 +215,7 @@ class Runner:
             raise Trap(
                 f"bad return: {function.name} ended without its results", program.location(function.entry)
             )
-        results = cell_reader(function.results).unpack_from(state.stack, 8 * first)
-        return results[0] if len(results) == 1 else results or None
+        return _as_returned(cell_reader(function.results).unpack_from(state.stack, 8 * first))
 
     def _result(self) -> Result:
         state = self.machine.state

@@ -129,8 +129,7 @@ def test_a_body_too_long_for_one_region_is_split_and_runs_without_python(monkeyp
 
 def test_unoptimised_code_that_runs_long_is_optimised(monkeypatch):
     monkeypatch.setattr(engine, "MAX_OPTIMISED_AT_ONCE", 0)
-    monkeypatch.setattr(native_tier, "REVIEW_NANOSECONDS", 1000)
-    monkeypatch.setattr(native_tier, "OPTIMISING_AN_INSTRUCTION", 1e-12)
+    monkeypatch.setattr(native_tier, "OPTIMISING_AN_INSTRUCTION", 1e-7)
     vm, seen = watched(counted(add_to_sum("local.get i"), 3_000_000))
     assert vm.run().stack == [sum(range(3_000_000))]
     assert [r.optimised for r in seen.regions] == [False, True]

@@ -6,6 +6,7 @@ Each command is the module of its name, imported only when it is used. It has `E
 
 from __future__ import annotations
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +33,15 @@ jitvm run --jit prime.asm
 jitvm bench prime.asm
 jitvm run --help
 """
+
+
+def command() -> int:
+    """The `jitvm` process. Loading and compiling make many objects and few cycles, so collect seldom."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # or leaving would begin with a search of them all
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -63,10 +73,10 @@ def _dispatch(argv: list[str]) -> int:
     if not argv or argv[0] not in COMMANDS:
         return _without_command(argv)
     name = argv[0]
-    command = import_module(f"jitvm.cli.{name}")
-    parser = Parser(f"jitvm {name}", f"{COMMANDS[name]}.", command.EXAMPLES)
-    command.add_arguments(parser)
-    return int(command.execute(parser.parse(argv[1:])))
+    module = import_module(f"jitvm.cli.{name}")
+    parser = Parser(f"jitvm {name}", f"{COMMANDS[name]}.", module.EXAMPLES)
+    module.add_arguments(parser)
+    return int(module.execute(parser.parse(argv[1:])))
 
 
 def _without_command(argv: list[str]) -> int:

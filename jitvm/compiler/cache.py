@@ -1,7 +1,7 @@
 """Compiled objects on disk. Nothing that goes wrong here costs more than a recompile.
 
 An entry is machine code that will be run, so the folder is used only if it belongs to this user and
-nobody else can write to it. A file is the SHA-256 of its key and code, then the code.
+nobody else can write to it. A file is the BLAKE2s hash of its key and code, then the code.
 """
 
 from __future__ import annotations
@@ -10,10 +10,14 @@ import os
 import re
 import stat
 from contextlib import suppress
-from hashlib import sha256
 from pathlib import Path
 
 from jitvm.version import __version__
+
+try:
+    from _blake2 import blake2s  # hashlib's own, without the 4 ms of loading OpenSSL
+except ImportError:
+    from hashlib import blake2s
 
 MAX_BYTES = 64 << 20
 # On average, one store in this many looks at the size of the whole folder.
@@ -32,7 +36,7 @@ def directory() -> Path:
 
 def key(description: str) -> str:
     """`description` must hold all that shapes the code."""
-    return sha256(f"{__version__} {description}".encode()).hexdigest()
+    return blake2s(f"{__version__} {description}".encode()).hexdigest()
 
 
 def fetch(key: str) -> bytes | None:
@@ -86,7 +90,7 @@ def clear() -> int:
 
 
 def _digest(key: str, code: bytes) -> bytes:
-    return sha256(key.encode() + code).digest()
+    return blake2s(key.encode() + code).digest()
 
 
 def _private(status: os.stat_result) -> bool:

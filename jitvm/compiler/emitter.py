@@ -59,6 +59,7 @@ class Emitter(Cursor):
         self.unit = unit
         self.program = unit.program
         self.routine = routine
+        graph.seldom = routine.seldom
         self.state = graph.parameters[0]
         self.prologue = Cursor(graph, self.block, self.pc)  # its values are available everywhere
         self.root_locals: dict[int, Node] = {}  # as they were loaded

@@ -25,8 +25,8 @@ COMPILED, HOPELESS = 1 << 61, -(1 << 61)
 # From this many recompiles on, a region takes in the paths that never ran too.
 WIDEN_AFTER = 5
 MAX_RECOMPILES = 12
-# Larger regions are first compiled without the optimiser, which takes a tenth of the time.
-MAX_OPTIMISED_AT_ONCE = 3000
+# Larger regions are first compiled without the optimiser, which takes a third of the time.
+MAX_OPTIMISED_AT_ONCE = 5000
 
 
 class Recipe(NamedTuple):
@@ -37,7 +37,7 @@ class Recipe(NamedTuple):
     function: int | None  # of the hot frame, if the types of its locals may be relied on
     frame: int | None  # the size of the hot frame, if that may be
     distrusted: list[int]
-    optimise: bool
+    optimise: bool | None  # None: if it is not too large
     counts: list[tuple[int, int, int, list[tuple[int, int]]]]  # pc, then as in `Counts`
 
 
@@ -47,20 +47,26 @@ class Region:
     def __init__(self, plan: Plan, recipe: Recipe, translation: Translation, generation: int) -> None:
         self.pc = recipe.pc
         self.recipe = recipe
-        self.kind = "loop" if self.pc in plan.root.loops else "function" if plan.at_function else "stretch"
+        self.kind = (
+            "loop"
+            if self.pc in plan.program.flow.loop_ends
+            else "function"
+            if plan.at_function
+            else "stretch"
+        )
         self.routines = plan.routines
         self.extent = plan.extent()
         self.size = translation.size
         self.exits = translation.exits
         self.counted_loops = translation.counted_loops
         self.generation = generation
-        self.optimised = recipe.optimise or self.size <= MAX_OPTIMISED_AT_ONCE
+        self.optimised = self.size <= MAX_OPTIMISED_AT_ONCE if recipe.optimise is None else recipe.optimise
         self.cause = ""
         self.seconds = 0.0
         self.from_cache = False
         self.ir: str | None = None  # with line information; kept only if the engine `explains`
         self.library: llvm.Library | None = None
-        self.misses = 0  # exits that a recompile might cure
+        self.misses = 0.0  # exits that a recompile might cure, and the interpreting they led to, in exits
         self.patience = 1 << min(generation // 2, 4)  # each recompile must wait longer
         self.uncounted = 0  # instructions that it has run, and that the profile knows nothing of
         self.earned = 0.0  # while unoptimised: the instructions that its run time would have optimised
@@ -91,8 +97,11 @@ class Engine:
         self.entries_address = ctypes.addressof(ctypes.c_char.from_buffer(self.entries))
         self.regions: dict[int, Region] = {}  # by address
         self.surprises: Counter[int] = Counter()  # by routine entry: recompiles for a wrong assumption
-        self.held_back: dict[int, int] = {}  # by pc: heat that was taken away to let a loop go first
-        self.has_unoptimised_code = False
+        self.held_back: Counter[int] = Counter()  # by pc: heat that was taken away to put off a compile
+        self.promoted: dict[int, int] = {}  # loops to compile for what is hot within them, and their turns
+        self.split_off: set[int] = set()  # hot code that did not fit its region
+        self.put_off: set[int] = set()  # the places that did that
+        self.unoptimised: dict[int, int] = {}  # by pc: the size of the region there
         self.explains = False
 
     def region_at(self, pc: int) -> Region | None:
@@ -121,7 +130,9 @@ class Engine:
             for key, count in seen:
                 profile.seen[pc][key] += int(count * scale)
 
-    def compile(self, plan: Plan, state: State, cause: str, cached: bool, optimise: bool = False) -> Region:
+    def compile(
+        self, plan: Plan, state: State, cause: str, cached: bool, optimise: bool | None = None
+    ) -> Region:
         """Compile a plan, and make it the code for its place. Raises TooLarge."""
         pc, fp = plan.root.entry, state.cells[FP]
         old = self.region_at(pc)
@@ -142,6 +153,7 @@ class Engine:
     def give_up(self, pc: int) -> None:
         if old := self.region_at(pc):
             old.generation = MAX_RECOMPILES
+            self.unoptimised.pop(pc, None)
         else:
             self.profile.heat[pc] = HOPELESS
 
@@ -160,9 +172,9 @@ class Engine:
         self.regions[address] = region
         self.entries[recipe.pc] = address
         self.profile.heat[recipe.pc] = COMPILED
-        self.has_unoptimised_code = any(
-            not other.optimised and self.region_at(other.pc) is other for other in list(self.regions.values())
-        )
+        self.unoptimised.pop(recipe.pc, None)
+        if not region.optimised:
+            self.unoptimised[recipe.pc] = region.size
         return region
 
     def is_due(self, region: Region, exit: Exit, threshold: int) -> bool:
@@ -170,7 +182,7 @@ class Engine:
         if exit.reason not in (Reason.COLD, Reason.SHAPE) or region.generation >= MAX_RECOMPILES:
             return False
         region.misses += 1
-        if region.misses < max(2, threshold // 4) * region.patience:
+        if region.misses < max(2, threshold // 4, region.size * (threshold > 50)) * region.patience:
             return False
         region.misses = 0
         if exit.callee is not None:

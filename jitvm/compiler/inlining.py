@@ -8,20 +8,23 @@ from interp.instructions import RETURNS
 from interp.state import global_cell
 from jitvm.compiler.abi import MAX_INLINE_DEPTH
 from jitvm.compiler.emitter import Emitter
-from jitvm.compiler.region import Routine, has_effect
+from jitvm.compiler.region import RARE, Routine, has_effect
 
 # Sizes in instructions.
-ALWAYS_INLINED = 40
+INLINED_UNLESS_RARE = 40
 INLINED_IF_HOT = 200
 MAX_INLINED = 1200  # into one function
 MAX_RECURSIVE = 300  # all the copies of a function within itself
 MAX_EARLY_OUT = 48
+HOT = 1 / 10  # as a `Plan.share`
 # An early way out must be taken in at least this share of the calls.
 EARLY_SHARE = 0.2
 
 
 def _has_space(e: Emitter, callee: Routine, size: int) -> bool:
     if callee.in_memory or callee.spills or not callee.returns or e.values.frame.level == MAX_INLINE_DEPTH:
+        return False
+    if e.routine.seldom or e.unit.plan.share(e.values.frame.routine, e.pc) < RARE:
         return False
     return e.inlined + size <= MAX_INLINED and e.unit.inlined <= e.unit.plan.size + 2 * MAX_INLINED
 
@@ -33,22 +36,22 @@ def whole(e: Emitter, callee: Routine) -> bool:
     copies = sum(outer.routine is callee for outer in frame.outward())
     if copies or any(callee in callees for callees in callee.callees.values()):
         return callee is e.routine and e.pc in _unrolled_calls(e, callee) and copies <= _levels(e, callee)
-    return callee.size <= (INLINED_IF_HOT if _is_hot(e, frame.routine, e.pc) else ALWAYS_INLINED)
-
-
-def _is_hot(e: Emitter, caller: Routine, pc: int) -> bool:
-    counts = e.unit.plan.counts
-    return 8 * counts(pc).taken >= max(counts(other).taken for other in caller.callees) > 32
+    share = e.unit.plan.share(frame.routine, e.pc)
+    return callee.size <= (INLINED_IF_HOT if share >= HOT else INLINED_UNLESS_RARE)
 
 
 def _unrolled_calls(e: Emitter, routine: Routine) -> list[int]:
     """A function's hot calls of itself. One just before a return saves least, so the others go first."""
-    hot = [pc for pc, callees in routine.callees.items() if routine in callees and _is_hot(e, routine, pc)]
+    hot = [
+        pc
+        for pc, callees in routine.callees.items()
+        if routine in callees and e.unit.plan.share(routine, pc) >= HOT
+    ]
     return [pc for pc in hot if e.program.code[pc + 1].op not in RETURNS] or hot
 
 
 def _levels(e: Emitter, routine: Routine) -> int:
-    """How deep a function is inlined into itself: evenly, and leaving the last level for its early way out."""
+    """How deep a function is inlined into itself: evenly, and leaving a level for its early way out."""
     calls = len(_unrolled_calls(e, routine))
     sizes = accumulate(routine.size * calls**level for level in range(MAX_INLINE_DEPTH))
     return sum(size <= MAX_RECURSIVE for size in sizes) - 1

@@ -25,7 +25,7 @@ def lower(e: Emitter, op: Op, cells: list[Node]) -> Node:
     name = op.name.rpartition(".")[2]
     if op.compute and "f64" not in (op.takes, op.gives) and all(cell.op == "const" for cell in cells):
         try:
-            return const(int(op.compute(*(cell.data for cell in cells))))
+            return const(I64.wrap(int(op.compute(*(cell.data for cell in cells)))))
         except Trap:
             e.leave(Reason.TRAP)
     if op.name.startswith("f64."):

@@ -17,11 +17,12 @@ from jitvm.compiler.abi import Reason
 MAX_ROUTINE_SIZE = 2000
 MAX_REGION_SIZE = 60_000
 MAX_CALL_TARGETS = 64
+RARE = 1 / 200
 INTERPRETED_ONLY = frozenset({"halt", "trap", "roots", "roots.any"})
 
 
 def has_effect(op: str) -> bool:
-    """Whether an instruction changes more than its frame's cells and locals, so that it must not run twice."""
+    """Whether an instruction changes more than its frame's cells and locals, and so must run only once."""
     if OPS[op].group == "Memory":
         return not OPS[op].pushes
     return op in CALLS | ASKS_HOST | {"global.set", "frame.set"} or OPS[op].group in ("Output", "Probes")
@@ -51,6 +52,8 @@ class Routine:
         self.beyond: dict[int, Reason] = {}  # blocks that ran, but are left to other regions
         self.callees: dict[int, list[Routine]] = {}  # by the pc of the call
         self.size = 0
+        self.busiest = 0  # see `Plan.share`
+        self.seldom = False  # all the ways to it are rare, and it has no loop
         self.written_locals = 0  # a bit mask
         self.used_locals = 0
         # Found by `stack.analyse`:
@@ -112,6 +115,19 @@ class Plan:
         self.at_function = entry in program.flow.entries
         for routine in self.routines:  # grows as callees are found
             self._explore(routine)
+        self._find_seldom()
+
+    def _find_seldom(self) -> None:
+        unseen = [routine for routine in self.routines if routine is self.root or routine.loops]
+        for routine in self.routines:
+            routine.seldom = bool(routine is not self.root and not routine.loops)
+        while unseen:
+            caller = unseen.pop()
+            for pc, callees in caller.callees.items():
+                for callee in callees:
+                    if callee.seldom and (self.share(caller, pc) >= RARE or caller is callee):
+                        callee.seldom = False
+                        unseen.append(callee)
 
     def extent(self) -> tuple[int, int, int]:
         """Grows when the profile has shown something new."""
@@ -134,6 +150,13 @@ class Plan:
                 profile.taken[pc], profile.fallen[pc], Counter(dict(profile.seen.get(pc, ())))
             )
         return self.evidence[pc]
+
+    def share(self, routine: Routine, call: int) -> float:
+        """How often a call was made, relative to the busiest branch or call of its routine."""
+        if not routine.busiest:
+            lasts = (self.counts(self.program.flow.ends[start] - 1) for start in routine.order)
+            routine.busiest = max(1, *(max(taken + fallen, seen.total()) for taken, fallen, seen in lasts))
+        return self.counts(call).taken / routine.busiest
 
     def edges(self, pc: int) -> Counter[int]:
         """How often control went where from the last instruction of a block, within its frame."""

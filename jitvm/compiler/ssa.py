@@ -125,6 +125,7 @@ class Graph:
         self.name = name
         self.parameters = parameters
         self.returns = returns
+        self.seldom = False  # it runs so rarely that optimising it would not pay
         self.blocks: list[Block] = []
         self.size = 0
 
