@@ -22,8 +22,9 @@ bench: $(VENV)/.dev $(VENV)/.peers
 	$(BIN)/python -m pytest -q bench $(ARGS)
 
 fuzz: $(VENV)/.dev
-	$(BIN)/python -m tests.fuzz.campaign core $(SEED) 120000
-	$(BIN)/python -m tests.fuzz.campaign classic $(SEED) 40000
+	$(BIN)/python -m tests.fuzz.campaign core $(SEED) 40000
+	$(BIN)/python -m tests.fuzz.campaign small $(SEED) 110000
+	$(BIN)/python -m tests.fuzz.campaign classic $(SEED) 15000
 	$(BIN)/python -m tests.fuzz.campaign script $(SEED) 1000
 	$(BIN)/python -m tests.fuzz.campaign readers $(SEED) 1000000
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
+from timeit import timeit
 from typing import Any
 
 import pytest
@@ -12,6 +14,7 @@ from bench import chart
 from bench.ratios import Table
 
 TABLES = pytest.StashKey[list[Table]]()
+BASELINES = pytest.StashKey[dict[tuple[str, str], tuple[Callable[[], object], float]]]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -31,10 +34,13 @@ def build_folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
 
 @pytest.fixture
 def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callable[..., Any]:
-    """Time a function, put its best time in a table, and return its result. Once a test.
+    """Time a function, put it in a table, and return its result. Once a test.
 
+    A shared machine changes speed from one second to the next. So if `paired`, the row's baseline runs
+    again before each round, and the figure is the median ratio of those pairs. Otherwise it is the best time.
     `scale` multiplies the time, for a function that does a known part of the work.
     """
+    baselines = pytestconfig.stash.setdefault(BASELINES, {})
 
     def timed(
         table: Table,
@@ -45,12 +51,26 @@ def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callabl
         rounds: int = 5,
         warm_up: int = 2,
         scale: float = 1,
+        paired: bool = True,
     ) -> Any:
         benchmark.group = f"{table.title}: {row}"
         rounds, warm_up = (1, min(warm_up, 1)) if smoke else (rounds, warm_up)
-        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=warm_up)
+        baseline, baseline_scale = baselines.get((table.title, row), (None, 1.0)) if paired else (None, 1.0)
+        beside: list[float] = []
+
+        def run_baseline() -> None:
+            if baseline:
+                beside.append(timeit(baseline, number=1) * baseline_scale)
+
+        result = benchmark.pedantic(function, setup=run_baseline, rounds=rounds, warmup_rounds=warm_up)
         if benchmark.stats:  # there are none under --benchmark-disable
-            table.record(row, column, benchmark.stats["min"] * scale, result)
+            seconds = benchmark.stats["min"]
+            if beside:
+                pairs = zip(benchmark.stats.stats.data, beside[warm_up:], strict=True)
+                seconds = median(own / other for own, other in pairs) * table.seconds[row][table.baseline]
+            elif column == table.baseline:
+                baselines[table.title, row] = function, scale
+            table.record(row, column, seconds * scale, result)
             tables = pytestconfig.stash.setdefault(TABLES, [])
             if table not in tables:
                 tables.append(table)

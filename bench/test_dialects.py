@@ -81,6 +81,8 @@ def test_book_prime(runner, in_c, measure, smoke):
             with suppress(jitvm.OutOfFuel):
                 jitvm.run(program, jit=False, fuel=fuel)
 
-        measure(SPEED_UP, PRIME_ROW, "interpreter", prefix, rounds=2, warm_up=0, scale=total / fuel)
+        measure(
+            SPEED_UP, PRIME_ROW, "interpreter", prefix, rounds=2, warm_up=0, scale=total / fuel, paired=False
+        )
         if compiled := DIALECTS.seconds.get(PRIME_ROW, {}).get("jitvm"):
             SPEED_UP.record(PRIME_ROW, "jitvm", compiled, None)

@@ -32,7 +32,7 @@ def run(kernel, runner, build_folder):
 
 def test_steady(kernel, runner, run, measure, smoke):
     sizes, column = KERNELS[kernel], RUNNERS[runner].column
-    measure(STEADY, kernel, column, lambda: run(*(sizes.tiny if smoke else sizes.full)), rounds=4)
+    measure(STEADY, kernel, column, lambda: run(*(sizes.tiny if smoke else sizes.full)), rounds=7)
     if smoke or kernel not in STEADY.seconds:
         return
     if runner == "jitvm":
@@ -50,4 +50,4 @@ def test_first_result(kernel, runner, build_folder, measure, smoke):
     def first_result():
         return subprocess.check_output(command, cwd=Path(__file__).parent.parent)
 
-    measure(FIRST, kernel, RUNNERS[runner].column, first_result, rounds=1, warm_up=0)
+    measure(FIRST, kernel, RUNNERS[runner].column, first_result, rounds=1, warm_up=0, paired=False)

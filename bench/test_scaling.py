@@ -61,7 +61,7 @@ def test_cliff(shape, column, measure, smoke):
     def run():
         return jitvm.run(program, jit=column == "jitvm", cache=False).output
 
-    measure(CLIFFS, shape.__name__.replace("_", " "), column, run, rounds=1, warm_up=0)
+    measure(CLIFFS, shape.__name__.replace("_", " "), column, run, rounds=1, warm_up=0, paired=False)
 
 
 def load_assembly(size):
@@ -90,4 +90,4 @@ def compile_and_run(size):
 )
 def test_size(task, size, measure, smoke):
     row, work = task.__name__.replace("_", " "), task(size // 200 if smoke else size)
-    assert measure(SIZES, row, f"{size:,} instructions", work, rounds=1, warm_up=0)
+    assert measure(SIZES, row, f"{size:,} instructions", work, rounds=1, warm_up=0, paired=False)

@@ -103,6 +103,7 @@ def test_spot_checks_take_the_first_slice_and_then_others_as_time_allows(monkeyp
     result = jitvm.run(
         jitvm.assemble(SHIFTING.format(body).replace("3000", "3000000" if most == 1 else "300000")),
         check="spot",
+        threshold=1000,
     )
     assert least <= len(starts) <= most
     assert result.stats.native_instructions > 0.9 * result.stats.instructions

@@ -109,6 +109,8 @@ def test_dropped_programs(engine, measure, smoke):
     def churn():
         return int(subprocess.check_output(command, cwd=Path(__file__).parents[2]))
 
-    growth = measure(GROWTH, "time for each", engine, churn, rounds=1, warm_up=0, scale=1 / count)
+    growth = measure(
+        GROWTH, "time for each", engine, churn, rounds=1, warm_up=0, scale=1 / count, paired=False
+    )
     found = f"{engine} grew by {growth / 2**20:.1f} MiB over {count:,} programs."
     GROWTH.note = f"{GROWTH.note or 'The aim is under 20 MiB over 2,000 programs.'} {found}"

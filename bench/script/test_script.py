@@ -50,8 +50,9 @@ def test_program(name, column, measure, smoke):
         name,
         column,
         partial(run, SIZES[name][smoke]),
-        rounds=1 if column == "CPython" else 3,
+        rounds=1 if column == "CPython" else 2,
         warm_up=0,
+        paired=False,
     )
 
 

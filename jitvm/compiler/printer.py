@@ -122,9 +122,8 @@ class _Function:
         state = f"ptr align 8 dereferenceable({8 * REGISTERS}) %state"  # so that its loads may be hoisted
         parameters = ", ".join([state, *map(self.typed, graph.parameters[1:])])
         debug = f" !dbg {self.scope}" if self.scope else ""
-        lines = [
-            f"define {linkage}{graph.returns} @{graph.name}({parameters}) nounwind noinline{' optnone' * graph.seldom}{debug} {{"
-        ]
+        attributes = "nounwind noinline" + " optnone" * graph.seldom
+        lines = [f"define {linkage}{graph.returns} @{graph.name}({parameters}) {attributes}{debug} {{"]
         for block in graph.blocks:
             lines.append(f"{self.labels[block]}:")
             for node in block.everything():

@@ -53,12 +53,12 @@ def load_data(
     raw = first_control(text) is not None or (extension == ".bin" and not is_utf8(data))
 
     if raw or not data.isascii():
-        from jitvm.frontends import bytecode
+        import jitvm.frontends.bytecode as bytecode
 
         if data.startswith(bytecode.MAGIC):
             return bytecode.read(data, name)
     if dialect == "script" or (dialect is None and extension == ".cies"):
-        from jitvm.frontends import script
+        import jitvm.frontends.script as script
 
         return script.load(data, name)
 

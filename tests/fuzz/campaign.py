@@ -2,6 +2,7 @@
 
 import argparse
 import faulthandler
+import gc
 import random
 import sys
 import traceback
@@ -12,7 +13,7 @@ from multiprocessing import get_context
 import jitvm
 from tests.fuzz import classic, compare, core, readers
 
-KINDS = ["core", "classic", "script", "readers"]
+KINDS = ["core", "small", "classic", "script", "readers"]
 BATCH = 250
 
 
@@ -20,6 +21,9 @@ def case(kind, seed, optimised_share=1.0):
     rng = random.Random(seed)
     if kind == "core":
         return core.generate(rng), compare.Settings.choose(rng, 3000, optimised_share)
+    if kind == "small":
+        settings = compare.Settings.choose(rng, 1500, optimised_share)
+        return core.generate(rng, small=True), settings._replace(threshold=rng.choice([3, 4, 9]), warm=True)
     if kind == "classic":
         dialect = rng.choice(readers.CLASSIC)
         program = jitvm.assemble(classic.generate(rng, dialect), dialect)
@@ -58,6 +62,7 @@ def report(kind, seed, optimised_share):
 def run_batch(job):
     kind, seeds, optimised_share = job
     faulthandler.enable()
+    gc.set_threshold(50_000)
     outcomes = Counter()
     for seed in seeds:
         try:

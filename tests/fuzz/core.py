@@ -22,8 +22,9 @@ class Label:
     pc = None
 
 
-def generate(rng):
-    return _Generator(rng).program()
+def generate(rng, small=False):
+    """A small program has one or two features, and is quick to compile."""
+    return _Generator(rng, small).program()
 
 
 def is_narrow(op):
@@ -31,8 +32,8 @@ def is_narrow(op):
 
 
 class _Generator:
-    def __init__(self, rng):
-        self.rng = rng
+    def __init__(self, rng, small):
+        self.rng, self.small = rng, small
         self.code = []
         # Each program leans on a few features, so that they meet often.
         self.narrow = rng.random() < 0.25
@@ -45,7 +46,7 @@ class _Generator:
             "assign branch loop sweep sweep sweep call call call store switch output uneven bulk host frame"
         )
         kinds = [getattr(self, name) for name in f"{names} leave trap fields dispatch".split()]
-        self.kinds = [self.assign, *rng.sample(kinds, 5)]
+        self.kinds = rng.sample(kinds, 2) if small else [self.assign, *rng.sample(kinds, 5)]
         count = rng.randint(1, 3) if self.call in self.kinds else 0
         self.styles = [
             "call",
@@ -133,7 +134,7 @@ class _Generator:
 
     def statements(self):
         self.depth += 1
-        for _ in range(self.rng.randint(1, 4 - min(self.depth, 3)) + (self.depth == 1)):
+        for _ in range(1 if self.small else self.rng.randint(1, 4 - min(self.depth, 3)) + (self.depth == 1)):
             if self.landings and self.rng.random() < 0.2 and self.landings[-1].pc is None:
                 self.place(self.landings[-1])
             self.rng.choice(self.kinds if self.depth < 3 else [self.assign, self.store])()
