@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -23,6 +24,11 @@ class Shared:
         self.profile = Profile(len(program.code))
         self.exports = {f.name: index for index, f in enumerate(program.functions) if f.exported}
         self.engine: Engine | None = None  # made when the first place turns hot
+        # For `policy`, by pc:
+        self.held_back: Counter[int] = Counter()  # heat that was put aside, to put off a compile
+        self.promoted: dict[int, int] = {}  # loops to compile for what is hot within them, and their turns
+        self.put_off: set[int] = set()  # the places that were passed over for those
+        self.split_off: set[int] = set()  # hot code that did not fit its region
 
 
 _SHARED: WeakKeyDictionary[Program, dict[frozenset[tuple[int, bool]], Shared]] = WeakKeyDictionary()

@@ -5,7 +5,7 @@ import array
 import pytest
 
 import jitvm
-from jitvm import native_tier
+from jitvm import policy
 from jitvm.compiler import emitter, engine, llvm, region
 from jitvm.compiler.abi import Reason
 from jitvm.machine import Observer
@@ -129,7 +129,7 @@ def test_a_body_too_long_for_one_region_is_split_and_runs_without_python(monkeyp
 
 def test_unoptimised_code_that_runs_long_is_optimised(monkeypatch):
     monkeypatch.setattr(engine, "MAX_OPTIMISED_AT_ONCE", 0)
-    monkeypatch.setattr(native_tier, "OPTIMISING_AN_INSTRUCTION", 1e-7)
+    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-7)
     vm, seen = watched(counted(add_to_sum("local.get i"), 3_000_000))
     assert vm.run().stack == [sum(range(3_000_000))]
     assert [r.optimised for r in seen.regions] == [False, True]
@@ -167,3 +167,34 @@ def test_wide_text_in_a_program_stays_text_in_the_ir():
     result = vm.run()
     assert result.output == text * 50
     assert result.stats.native_instructions > 0
+
+
+def nested(outer_turns):
+    """A first loop, then one that holds another."""
+    inner = "push 0|local.set j|inner:|local.get j|push 1|add|local.tee j|push 100|lt|jnz inner"
+    first = ".local j|first:|local.get j|push 1|add|local.tee j|push 2000|lt|jnz first"
+    return counted(inner, outer_turns, before=first)
+
+
+def test_an_enclosing_loop_is_compiled_instead_of_the_hot_one_within():
+    vm, seen = watched(nested(5000))
+    result = vm.run()
+    assert [r.cause.split(",")[0] for r in seen.regions[1:]] == ["holds hot code"]
+    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+
+
+def test_compiling_stops_when_its_allowance_is_spent(monkeypatch):
+    for cost in ("FREE_COMPILING", "INTERPRETED_INSTRUCTION"):
+        monkeypatch.setattr(policy, cost, 1e-15)
+    monkeypatch.setattr(policy, "NATIVE_EXIT", 1e-12)
+    vm, seen = watched(nested(100))
+    vm.run()
+    assert len(seen.regions) == 1
+
+
+def test_a_short_programs_only_loop_skips_the_optimiser(monkeypatch):
+    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e3)
+    monkeypatch.setattr(Recorder, "wants_ir", False)
+    vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
+    assert vm.run().stats.native_instructions > 0
+    assert [r.optimised for r in seen.regions] == [False]

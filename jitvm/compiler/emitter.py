@@ -14,7 +14,7 @@ from jitvm.compiler.region import Plan, Routine
 from jitvm.compiler.ssa import FALSE, TRUE, Block, Cursor, Graph, Node, TooLarge, const, distance
 from jitvm.compiler.state import Arrival, Snapshot, Values
 
-MAX_GRAPH_SIZE = 150_000
+MAX_GRAPH_SIZE = 100_000
 # Tells LLVM that a runtime function leaves the program's memories alone.
 TOUCHES_ONLY_STATE = ", !tbaa !<state>"
 

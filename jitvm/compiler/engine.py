@@ -97,10 +97,6 @@ class Engine:
         self.entries_address = ctypes.addressof(ctypes.c_char.from_buffer(self.entries))
         self.regions: dict[int, Region] = {}  # by address
         self.surprises: Counter[int] = Counter()  # by routine entry: recompiles for a wrong assumption
-        self.held_back: Counter[int] = Counter()  # by pc: heat that was taken away to put off a compile
-        self.promoted: dict[int, int] = {}  # loops to compile for what is hot within them, and their turns
-        self.split_off: set[int] = set()  # hot code that did not fit its region
-        self.put_off: set[int] = set()  # the places that did that
         self.unoptimised: dict[int, int] = {}  # by pc: the size of the region there
         self.explains = False
 

@@ -7,16 +7,18 @@ each is made for one job and closed here, and only `Library` outlives a call.
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import llvmlite.binding as llvm
 
 from jitvm.compiler import cache as disk
+from jitvm.compiler.c_stack import with_room
 from jitvm.compiler.lock import LOCK
+
+Output = TypeVar("Output")
 
 
 @cache
@@ -39,16 +41,21 @@ def _machine(optimised: bool) -> Any:
     )
 
 
-@contextmanager
-def _module(ir: str, optimised: bool) -> Iterator[Any]:
-    machine = _machine(optimised)
-    # A context of its own, since the global one keeps every constant for ever.
-    with LOCK, llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        module.verify()  # LLVM may hang or crash on invalid IR
-        if optimised:
-            _optimise(module, machine)
-        yield module
+def _emit(ir: str, optimised: bool, emit: Callable[[Any, Any], Output]) -> Output:
+    """Parse and optimise a module, and give it and the target machine to `emit`."""
+
+    def work() -> Output:
+        machine = _machine(optimised)
+        # A context of its own, since the global one keeps every constant for ever.
+        with llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            module.verify()  # LLVM may hang or crash on invalid IR
+            if optimised:
+                _optimise(module, machine)
+            return emit(module, machine)
+
+    with LOCK:
+        return with_room(work)
 
 
 def _optimise(module: Any, machine: Any) -> None:
@@ -71,8 +78,7 @@ def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
         key = disk.key(repr(shaped_by)) if cached else None
         if key and (found := disk.fetch(key)):
             return found, True
-    with _module(ir, optimised) as module:
-        code: bytes = _machine(optimised).emit_object(module)
+    code: bytes = _emit(ir, optimised, lambda module, machine: machine.emit_object(module))
     if key:
         disk.store(key, code)
     return code, False
@@ -80,8 +86,7 @@ def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
 
 def listings(ir: str, optimised: bool) -> tuple[str, str]:
     """The IR as the optimiser leaves it, and the assembly made from that."""
-    with _module(ir, optimised) as module:
-        return str(module), _machine(optimised).emit_assembly(module)
+    return _emit(ir, optimised, lambda module, machine: (str(module), machine.emit_assembly(module)))
 
 
 class Library:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import struct
-import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -14,28 +13,8 @@ from interp.state import ADDRESS, DEPTH, FLOOR, FOREVER, SP, State, memory_cell
 from interp.streams import Input, Output
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Exit
+from jitvm.compiler.c_stack import THREAD
 from jitvm.compiler.engine import Engine, Region
-
-_libc = ctypes.CDLL(None)
-
-
-class _Thread(threading.local):
-    """Where the current thread's C stack ends."""
-
-    def __init__(self) -> None:
-        attributes, lowest, size = (ctypes.c_int64 * 32)(), ctypes.c_size_t(), ctypes.c_size_t()
-        _libc.pthread_self.restype = ctypes.c_void_p
-        this = ctypes.c_void_p(_libc.pthread_self())
-        if not hasattr(_libc, "pthread_getattr_np"):  # macOS
-            _libc.pthread_get_stackaddr_np.restype = _libc.pthread_get_stacksize_np.restype = ctypes.c_size_t
-            self.stack_end: int = _libc.pthread_get_stackaddr_np(this) - _libc.pthread_get_stacksize_np(this)
-            return
-        if _libc.pthread_getattr_np(this, attributes):
-            raise OSError("cannot find the bounds of this thread's stack")
-        _libc.pthread_attr_getstack(attributes, ctypes.byref(lowest), ctypes.byref(size))
-        _libc.pthread_attr_destroy(attributes)
-        # With no limit set, the main thread's stack is reported as reaching to the next mapping.
-        self.stack_end = lowest.value + max(0, size.value - (64 << 20))
 
 
 def address_of(view: memoryview) -> int:
@@ -56,7 +35,7 @@ def _read(state: State, input: Input, op: str) -> None:
 class Native:
     """`hosts` has a service for each import, or the address of a C function."""
 
-    thread = _Thread()
+    thread = THREAD
 
     def __init__(
         self, engine: Engine, state: State, output: Output, input: Input, hosts: Sequence[Service | int]

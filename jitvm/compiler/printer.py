@@ -57,7 +57,8 @@ class _Metadata:
 
     def weights(self, counts: Iterable[int]) -> str:
         # Rounded to powers of two, so that similar runs give the same text and share a cached object.
-        listed = ", ".join(f"i32 {1 << min(max(count, 1).bit_length() - 1, 24)}" for count in counts)
+        bits = [max(count, 1).bit_length() for count in counts]
+        listed = ", ".join(f"i32 {1 << max(0, 20 + n - max(bits))}" for n in bits)
         return ", !prof " + self.add(f'!{{!"branch_weights", {listed}}}')
 
     def scope(self, name: str) -> str:

@@ -15,6 +15,7 @@ from jitvm.compiler.abi import Reason
 
 # LLVM's time grows faster than a function's size, so longer code is split between regions.
 MAX_ROUTINE_SIZE = 2000
+MAX_BLOCKS_TIMES_LOCALS = 8000  # any block may have an exit, which may write any local
 MAX_REGION_SIZE = 60_000
 MAX_CALL_TARGETS = 64
 RARE = 1 / 200
@@ -89,6 +90,10 @@ class Routine:
                         unseen += predecessors[start]
                 loops[header] = sorted(body, key=rank.__getitem__)
         return loops
+
+    def has_space(self) -> bool:
+        written_back = len(self.successors) * self.written_locals.bit_count()
+        return self.size < MAX_ROUTINE_SIZE and written_back < MAX_BLOCKS_TIMES_LOCALS
 
     def is_entered_only_at(self, header: int) -> bool:
         inside = set(self.loops[header][1:])
@@ -189,7 +194,7 @@ class Plan:
             target = unvisited.pop()
             if target < lowest:
                 routine.beyond[target] = Reason.OUTER
-            elif target in routine.successors or routine.size < MAX_ROUTINE_SIZE:
+            elif target in routine.successors or routine.has_space():
                 routine.successors[start].append(target)
                 if target not in routine.successors:
                     path.append((target, self._add_block(routine, target)))

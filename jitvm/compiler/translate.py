@@ -10,20 +10,21 @@ from interp.flow import members
 from interp.program import Function
 from jitvm.compiler import abi, bounds, calls, loops, phis
 from jitvm.compiler.abi import Exit, Reason
-from jitvm.compiler.emitter import Emitter, Unit
+from jitvm.compiler.emitter import MAX_GRAPH_SIZE, Emitter, Unit
 from jitvm.compiler.printer import ROOT, print_module
 from jitvm.compiler.region import Plan, Routine
 from jitvm.compiler.ssa import Graph, Node, TooLarge, const
 from jitvm.compiler.state import Frame, Values
 from jitvm.compiler.walk import walk
 
-MAX_MODULE_SIZE = 1_500_000
+MAX_MODULE_SIZE = 600_000
+NODES_AN_INSTRUCTION = 12  # in ordinary code
 
 
 class Translation(NamedTuple):
     ir: str
     exits: list[Exit]
-    size: int  # instructions, counting each inlined copy
+    size: int  # instructions, counting each inlined copy; more, if their exits are unusually large
     counted_loops: list[int]  # the headers of the loops whose guards were hoisted
 
 
@@ -39,21 +40,23 @@ def translate(
     margin = Node("named", "i64", [])
     counted: list[int] = []
     graphs = [_finish(_open_root(unit, margin, declared), counted)]
-    nodes = 0
+    nodes = graphs[0].size
     for routine in unit.wanted:  # grows as calls are met
         graphs.append(_finish(_open_callee(unit, routine), counted))
         nodes += graphs[-1].size
         if nodes > MAX_MODULE_SIZE:
             raise TooLarge
+    size = max(plan.size + unit.inlined, nodes // NODES_AN_INSTRUCTION)
     margin.data = unit.margin
-    return Translation(
-        print_module(graphs, unit.texts, debug), list(unit.exits), plan.size + unit.inlined, counted
-    )
+    return Translation(print_module(graphs, unit.texts, debug), list(unit.exits), size, counted)
 
 
 def _finish(e: Emitter, counted: list[int]) -> Graph:
     graph = e.graph
     walk(e)
+    graph.size += sum(len(block.phis) * len(block.predecessors) for block in graph.blocks)
+    if graph.size > MAX_GRAPH_SIZE:
+        raise TooLarge
     graph.prune()
     phis.drop_trivial(graph)
     phis.assign_types(graph)
