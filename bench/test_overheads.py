@@ -1,4 +1,4 @@
-"""What jitvm costs before anything is compiled: starting up, and interpreting."""
+"""What jitvm costs besides running compiled code: starting up, interpreting, and spot checks."""
 
 import os
 import subprocess
@@ -8,11 +8,13 @@ import tempfile
 import pytest
 
 import jitvm
+from bench.kernels.in_jitvm import program as kernel
 from bench.ratios import Table
 from bench.samples import book_prime
 
 START_UP = Table("Start-up: whole processes", "import llvmlite.binding", mean=False, agree=False)
 INTERPRETER = Table("The interpreter", "minimal dispatch loop", mean=False)
+SPOT_CHECKS = Table("Spot checks, on whole runs of a few seconds", "unchecked", mean=False)
 
 TEN_INSTRUCTIONS = ".func main\npush 1\n" + "push 2\nmul\n" * 4 + "print\n"
 # The flags of each row, and whether it runs the book's prime.asm.
@@ -76,3 +78,19 @@ def test_countdown(column, measure, smoke):
     program = jitvm.assemble("\n".join([".func main", *lines]))
     run = (lambda: jitvm.run(program, jit=False).stack) if column == "jitvm" else lambda: dispatch(code)
     assert measure(INTERPRETER, "countdown", column, run, warm_up=1) == [0]
+
+
+@pytest.mark.parametrize("column", [SPOT_CHECKS.baseline, "spot-checked"])
+@pytest.mark.parametrize(
+    "name, sizes", [("collatz", (8_000_000,)), ("quicksort", (250_000, 100))], ids=["collatz", "quicksort"]
+)
+def test_spot_checks(name, sizes, column, measure, smoke):
+    check, sizes = (
+        column != SPOT_CHECKS.baseline and "spot",
+        [min(size, 300) if smoke else size for size in sizes],
+    )
+
+    def run():
+        return jitvm.VM(kernel(name), check=check, cache=False).call("run", *sizes)
+
+    measure(SPOT_CHECKS, name, column, run, rounds=3, warm_up=0)

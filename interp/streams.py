@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Callable
 
 from interp.errors import OutputLimitExceeded, Trap
@@ -83,8 +84,13 @@ class Input:
         return self._data[self._at] if self._at < len(self._data) else -1
 
     def _skip_space(self) -> int:
-        while (byte := self._peek()) >= 0 and byte in WHITE_SPACE:
-            self._at += 1
+        while (byte := self._peek()) >= 0:
+            if byte in WHITE_SPACE:
+                self._at += 1
+            elif self._data.startswith(codecs.BOM_UTF8, self._at):  # as Windows starts a text file
+                self._at += len(codecs.BOM_UTF8)
+            else:
+                break
         return byte
 
     def _take(self, allowed: bytes, most: int = LONGEST_NUMBER) -> bytes:
@@ -95,6 +101,8 @@ class Input:
         return bytes(taken)
 
     def _no_number(self) -> Trap:
+        if self._data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), self._at):
+            return Trap("bad input: it is UTF-16; save it as UTF-8")
         found = self._data[self._at : self._at + 20].split()
         what = repr(found[0].decode(errors="replace")) if found else "the end of the input"
         return Trap(f"bad input: expected a number, found {what}")

@@ -82,3 +82,10 @@ def test_interpreting_needs_no_llvmlite_and_imports_nothing_heavy():
         "print([*{'llvmlite', 'rich', 'ctypes', 'jitvm.compiler.engine'} & sys.modules.keys()])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "6\n[]\n"
+
+
+def test_numbers_are_read_past_a_byte_order_mark_and_utf16_is_named():
+    reader = program(("read",), ("halt",))
+    assert jitvm.run(reader, input=" 42\r\n".encode("utf-8-sig")).stack == [42]
+    with pytest.raises(jitvm.Trap, match="bad input: it is UTF-16"):
+        jitvm.run(reader, input="42".encode("utf-16"))

@@ -50,7 +50,7 @@ def test_program(name, column, measure, smoke):
         name,
         column,
         partial(run, SIZES[name][smoke]),
-        rounds=1 if column == "CPython" else 2,
+        rounds=1,
         warm_up=0,
         paired=False,
     )

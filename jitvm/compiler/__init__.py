@@ -9,13 +9,15 @@
       memory      loads and stores, with their bounds checks
       outside     output, input and host calls
       calls       native calls and returns, and those that `inlining` picks
+      dispatch    a copy of an interpreter's switch for each of its cases
     phis        drop needless phis, and give the rest a machine type          floats stay floats
+    bounds      merge the checks of neighbouring addresses
     loops       run the turns that are sure to pass every guard without them  so that loops vectorise
       lines       values that move by a fixed step, and how long a test on one holds
       vectors     division through floats, and scanning ahead in a search
     printer     write the live part of the graph as LLVM IR
     llvm        optimise, make an object (or find it in the `cache`), and link it
 
-`engine` decides when to compile and recompile. `native` connects one VM to the compiled code, by
+`engine` keeps a program's regions. `native` connects one VM to the compiled code, by
 way of `runtime.ll` and the registers of `abi`. Importing this package does not import llvmlite.
 """

@@ -1,4 +1,4 @@
-"""The regions of one program: what to compile, when to compile it again, and when not to bother."""
+"""The regions of one program: building each from its recipe, and knowing when one has gone stale."""
 
 from __future__ import annotations
 
