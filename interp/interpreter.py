@@ -66,6 +66,8 @@ def decode(program: Program) -> list[Step]:
         elif op.layout and not name.startswith("f32."):
             layout = struct.Struct(op.layout)
             name, operand = "load" if op.pushes else "store", (operand, layout, (1 << 8 * layout.size) - 1)
+        elif name in ("jz", "jnz"):
+            name, operand = "branch", (operand, name == "jz")
         elif name == "f64.push":
             name = "push"
         elif name.startswith(("global.", "probe.")):
@@ -116,7 +118,7 @@ class Interpreter:
         state, steps = self.state, self.steps
         cells, stack, floats, frames = state.cells, state.stack, state.floats, state.frames
         heat, taken, fallen = self.profile.heat, self.profile.taken, self.profile.fallen
-        limit, smallest, largest = state.limits.stack, I64.smallest, I64.largest
+        limit = state.limits.stack
         sp, fp = cells[SP], cells[FP]
         pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
         end = cells[COUNT] + budget
@@ -140,21 +142,25 @@ class Interpreter:
                 elif op == "binary":
                     result = operand(stack[sp - 2], stack[sp - 1])
                     sp -= 1
-                    stack[sp - 1] = result if smallest <= result <= largest else I64.wrap(result)
+                    try:
+                        stack[sp - 1] = result
+                    except ValueError:  # it does not fit a cell
+                        stack[sp - 1] = I64.wrap(result)
                 elif op == "local.set":
                     sp -= 1
                     frames[local - operand] = stack[sp]
                 elif op == "dup":
                     stack[sp] = stack[sp - 1]
                     sp += 1
-                elif op == "jnz" or op == "jz":
+                elif op == "branch":
+                    target, if_zero = operand
                     sp -= 1
-                    if (stack[sp] == 0) == (op == "jz"):
+                    if (not stack[sp]) is if_zero:
                         taken[pc] += 1
-                        pc, backward = operand, operand <= pc
+                        pc, backward = target, target <= pc
                         if backward:
-                            heat[pc] += 1
-                            if heat[pc] >= threshold:
+                            heat[pc] = arrivals = heat[pc] + 1
+                            if arrivals >= threshold:
                                 return Stop.HOT
                         continue
                     fallen[pc] += 1

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from jitvm.checker import Checker
     from jitvm.compiler.engine import Engine
 
+# How a bug in the compiler would show. What a signal handler raises meanwhile must get through.
+FAULTS = (TooLarge, ArithmeticError, AssertionError, AttributeError, LookupError, RuntimeError, TypeError)
+
 
 def open_tier(machine: Machine) -> NativeTier | None:
     """None, after one notice, where native code cannot be had."""
@@ -124,7 +127,7 @@ class NativeTier:
                 old.patience *= 2
                 return False
             region = engine.compile(plan, machine.state, cause, machine.options.cache, optimise)
-        except Exception as error:
+        except FAULTS as error:
             engine.give_up(pc)
             machine.shared.promoted.pop(pc, None)
             reason = "it would take too long to compile"

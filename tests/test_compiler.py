@@ -198,3 +198,12 @@ def test_a_short_programs_only_loop_skips_the_optimiser(monkeypatch):
     vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
     assert vm.run().stats.native_instructions > 0
     assert [r.optimised for r in seen.regions] == [False]
+
+
+def test_a_signal_handlers_exception_gets_through_a_compile(monkeypatch):
+    def interrupted(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(engine, "translate", interrupted)
+    with pytest.raises(TimeoutError):
+        watched(counted(add_to_sum("local.get i"), 3000))[0].run()

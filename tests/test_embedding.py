@@ -31,6 +31,12 @@ def test_every_snippet_of_the_manual():
         exec(compile(padding + snippet[1], ROOT / "docs/embedding.md", "exec"), session)
 
 
+def test_the_readmes_snippet():
+    (snippet,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
+    exec(snippet, names := {})
+    assert names["vm"].stats.native_instructions > 0
+
+
 def test_the_manual_states_the_defaults_and_the_maths_functions():
     for name, default in jitvm.Limits()._asdict().items():
         assert f"| `Limits.{name}` | {default:,} |" in MANUAL

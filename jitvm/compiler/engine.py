@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from interp.errors import printable
 from interp.profile import Profile
 from interp.program import Program
 from interp.state import BASE, FP, FUNCTION, SP, State, reserve
@@ -54,6 +55,9 @@ class Region:
             if plan.at_function
             else "stretch"
         )
+        # Support code has no line to name it by.
+        unnamed = recipe.function is not None and not plan.program.code[self.pc].place.line
+        self.owner = printable(plan.program.functions[recipe.function or 0].name) if unnamed else ""
         self.routines = plan.routines
         self.extent = plan.extent()
         self.size = translation.size
@@ -79,7 +83,8 @@ class Region:
             not self.optimised
         )
         how = "loaded from the cache" if self.from_cache else "compiled"
-        return f"{self.kind} {self.cause}, {how} in {1000 * self.seconds:.0f} ms ({', '.join(parts)})"
+        what = f"{self.kind} in {self.owner}" if self.owner else self.kind
+        return f"{what} {self.cause}, {how} in {1000 * self.seconds:.0f} ms ({', '.join(parts)})"
 
 
 class Engine:

@@ -82,9 +82,9 @@ def _note(outline: Outline, pc: int) -> str:
 
 
 def vector_loops(optimised: list[Row]) -> Iterator[tuple[str, set[int]]]:
-    """For each loop that LLVM vectorised: its widest vector, such as `8 x i32`, and its instructions."""
+    """For each vectorised loop: its widest vector, such as `8 x i32`, and its instructions."""
     for at, row in enumerate(optimised):
-        if row.text.startswith("vector.body"):
+        if row.text.startswith(("vector.body", "scan.test")):
             end = next(n for n in range(at + 1, len(optimised)) if not optimised[n].text.startswith(" "))
             body = optimised[at + 1 : end]
             if vectors := [found for text, _ in body for found in _VECTOR.findall(text)]:
