@@ -146,12 +146,6 @@ class Interpreter:
                         stack[sp - 1] = result
                     except ValueError:  # it does not fit a cell
                         stack[sp - 1] = I64.wrap(result)
-                elif op == "local.set":
-                    sp -= 1
-                    frames[local - operand] = stack[sp]
-                elif op == "dup":
-                    stack[sp] = stack[sp - 1]
-                    sp += 1
                 elif op == "branch":
                     target, if_zero = operand
                     sp -= 1
@@ -164,6 +158,12 @@ class Interpreter:
                                 return Stop.HOT
                         continue
                     fallen[pc] += 1
+                elif op == "local.set":
+                    sp -= 1
+                    frames[local - operand] = stack[sp]
+                elif op == "dup":
+                    stack[sp] = stack[sp - 1]
+                    sp += 1
                 elif op == "global.get":
                     stack[sp] = cells[operand]
                     sp += 1

@@ -146,7 +146,7 @@ class SpotChecker(Checker):
 
     slice = 10_000
     # Unchecked time for each unit of time that checking took, on average.
-    SPACING = 25
+    SPACING = 60
 
     def __init__(self, machine: Machine) -> None:
         super().__init__(machine)

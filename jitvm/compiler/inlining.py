@@ -14,7 +14,7 @@ from jitvm.compiler.region import RARE, Routine, has_effect
 INLINED_UNLESS_RARE = 40
 INLINED_IF_HOT = 200
 MAX_INLINED = 1200  # into one function
-MAX_RECURSIVE = 300  # all the copies of a function within itself
+MAX_RECURSIVE = 520  # all the copies of a function within itself
 MAX_EARLY_OUT = 48
 HOT = 1 / 10  # as a `Plan.share`
 # An early way out must be taken in at least this share of the calls.

@@ -123,7 +123,8 @@ class _Function:
         state = f"ptr align 8 dereferenceable({8 * REGISTERS}) %state"  # so that its loads may be hoisted
         parameters = ", ".join([state, *map(self.typed, graph.parameters[1:])])
         debug = f" !dbg {self.scope}" if self.scope else ""
-        attributes = "nounwind noinline" + " optnone" * graph.seldom
+        # Wider vectors leave longer remainders, and straddle more cache lines of an unaligned array.
+        attributes = 'nounwind noinline "prefer-vector-width"="256"' + " optnone" * graph.seldom
         lines = [f"define {linkage}{graph.returns} @{graph.name}({parameters}) {attributes}{debug} {{"]
         for block in graph.blocks:
             lines.append(f"{self.labels[block]}:")
