@@ -55,8 +55,7 @@ class Policy:
         pc, threshold, shared = machine.state.pc, machine.threshold, machine.shared
         heat, (kind, lag) = shared.profile.heat, _kind_of_place(machine)
         arrivals, cooled = heat[pc] + shared.held_back[pc], 0
-        # Where much code turns hot at once, most of it will not run for long.
-        optimise = False if threshold == IMPATIENT_THRESHOLD and not machine.options.threshold else None
+        optimise = False if self._is_likely_brief(machine) else None
         if self._can_afford(machine, OVERDRAFT):
             if pc in shared.promoted:
                 return Decision(pc, f"holds hot code, and has turned {shared.promoted[pc]:,} times", optimise)
@@ -107,6 +106,12 @@ class Policy:
             cause = f"was left often at line {line}" if line else "was left often"
             return Decision(region.pc, cause, only_if_grown=exit.reason is Reason.COLD)
         return None
+
+    def _is_likely_brief(self, machine: Machine) -> bool:
+        """So it is where much code turns hot at once, and where a region holds this place already."""
+        if machine.options.threshold:
+            return False
+        return machine.threshold == IMPATIENT_THRESHOLD or machine.state.pc in self.engine.covered
 
     def _promote_outer_loop(self, machine: Machine) -> int:
         """Have the outermost running loop compiled in this place's stead, if one has turned a few times.

@@ -95,7 +95,9 @@ def test_threads(engine, column, measure, smoke):
     instantiate, turns = load(engine), 5000 if smoke else 50_000_000
     spins = [instantiate()["spin"] for _ in range(2)]
     with ThreadPoolExecutor(1 if column == "one thread" else 2) as pool:
-        ends = measure(THREADS, engine, column, lambda: list(pool.map(lambda spin: spin(turns), spins)))
+        ends = measure(
+            THREADS, engine, column, lambda: list(pool.map(lambda spin: spin(turns), spins)), paired=False
+        )
     assert ends == [load("jitvm")()["spin"](turns)] * 2
 
 

@@ -102,6 +102,7 @@ class Engine:
         self.entries_address = ctypes.addressof(ctypes.c_char.from_buffer(self.entries))
         self.regions: dict[int, Region] = {}  # by address
         self.surprises: Counter[int] = Counter()  # by routine entry: recompiles for a wrong assumption
+        self.covered: set[int] = set()  # the blocks that some region holds
         self.unoptimised: dict[int, int] = {}  # by pc: the size of the region there
         self.explains = False
 
@@ -173,6 +174,7 @@ class Engine:
         self.regions[address] = region
         self.entries[recipe.pc] = address
         self.profile.heat[recipe.pc] = COMPILED
+        self.covered.update(*(routine.order for routine in plan.routines))
         self.unoptimised.pop(recipe.pc, None)
         if not region.optimised:
             self.unoptimised[recipe.pc] = region.size
