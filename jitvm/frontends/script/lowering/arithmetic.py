@@ -14,7 +14,7 @@ from functools import partial
 from jitvm.builder import Value
 from jitvm.frontends.script.cells import FALSE, LIST, SINGLE, STRING
 from jitvm.frontends.script.lowering.window import BOOLEAN, NUMBER, Held, Window
-from jitvm.frontends.script.runtime import operators
+from jitvm.frontends.script.runtime import operators, text
 from jitvm.frontends.script.runtime.kit import as_cell, as_float
 
 # The kinds of which two different cells can be equal.
@@ -36,11 +36,16 @@ def _numeric(sign: str, apply: Callable[[Value, Value], Value]) -> Callable[[Win
     )
 
 
+def as_text(window: Window, held: Held) -> Held:
+    return held if held.kind == STRING else Held(text.text_of(window.rt, held.cell), STRING)
+
+
 def add(window: Window, left: Held, right: Held) -> Held:
     rt = window.rt
     if STRING in (left.kind, right.kind):
-        join = operators.join_strings if left.kind == right.kind else operators.add
-        return Held(join(rt, left.cell, right.cell), STRING)
+        return Held(
+            operators.join_strings(rt, as_text(window, left).cell, as_text(window, right).cell), STRING
+        )
     total = as_float(left.cell) + as_float(right.cell)
     if left.kind == right.kind == NUMBER:
         return Held(as_cell(total), NUMBER)

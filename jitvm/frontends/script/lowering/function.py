@@ -11,7 +11,7 @@ from jitvm.frontends.script.lowering.sites import Sites
 from jitvm.frontends.script.lowering.window import BOOLEAN, NUMBER, Held, Knowledge, Window, constant
 from jitvm.frontends.script.modules import OUTSIDE, Module
 from jitvm.frontends.script.plan import closure_tag
-from jitvm.frontends.script.runtime import calls, containers, lists, maps, objects, operators, text
+from jitvm.frontends.script.runtime import calls, containers, lists, maps, objects, text
 from jitvm.frontends.script.runtime.heap import new_record
 from jitvm.frontends.script.runtime.host import call_service
 from jitvm.frontends.script.runtime.kit import Runtime, as_boolean, procedure, tag_of
@@ -186,8 +186,7 @@ class FunctionLowering:
             case "NEG":
                 return arithmetic.negate(window, window[b])
             case "TO_STRING":
-                held = window[b]
-                return held if held.kind == STRING else Held(operators.to_text(rt, held.cell), STRING)
+                return arithmetic.as_text(window, window[b])
             case "BUILD_LIST":
                 return Held(lists.new_list(rt, b), LIST)
             case "BUILD_MAP":

@@ -27,12 +27,6 @@ def require_number(rt: Runtime, value: Variable) -> None:
 
 
 @routine
-def to_text(rt: Runtime, value: Variable) -> Value:
-    safepoint(rt)
-    return text_of(rt, value)
-
-
-@routine
 def join_strings(rt: Runtime, left: Variable, right: Variable) -> Value:
     safepoint(rt)
     return concatenate(rt, left, right)

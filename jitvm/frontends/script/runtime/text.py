@@ -7,6 +7,7 @@ from typing import Any
 from jitvm.builder import Operand, Value, Variable
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.cells import DIGITS, DIGITS_END, EXACT_INTEGERS, LIST, SPARE, STRING
+from jitvm.frontends.script.runtime.heap import safepoint
 from jitvm.frontends.script.runtime.kit import Runtime, as_float, in_group, procedure, routine, tag_of
 from jitvm.frontends.script.runtime.lists import item_address
 from jitvm.frontends.script.runtime.strings import copied, new_string
@@ -140,6 +141,7 @@ def text_of(rt: Runtime, value: Variable) -> Value:
     b = rt.b
     with b.if_(tag_of(value) == STRING):
         b.return_(value)
+    safepoint(rt)
     with b.if_(rt.is_number(value)):
         start = spell(rt, value)
         b.return_(copied(rt, start, DIGITS_END - start))
