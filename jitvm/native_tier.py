@@ -79,9 +79,13 @@ class NativeTier:
             finally:
                 if machine.observer:
                     machine.observer.spent("native", started, time.perf_counter())
-            if not entered or self.native.finished:
-                return entered
-            if not self.after_exit(machine, time.perf_counter() - started):
+            if not entered:
+                return False
+            seconds = time.perf_counter() - started
+            if self.native.finished:
+                self._compile(machine, self.policy.after_running(self.native.last_exit()[0], seconds))
+                return True
+            if not self.after_exit(machine, seconds):
                 break
         return False
 
@@ -119,13 +123,15 @@ class NativeTier:
             return False
         started, engine, observer = time.perf_counter(), self.engine, machine.observer
         pc, cause, optimise, only_if_grown = decision
-        if observer and observer.wants_ir:
-            engine.explains, optimise = True, optimise or None  # show the code that a long run would get
         try:
             plan, old = engine.plan(machine.program, pc), engine.region_at(pc)
             if only_if_grown and old and plan.extent() == old.extent:
                 old.patience *= 2
                 return False
+            if observer and observer.wants_ir:
+                engine.explains, optimise = True, optimise or None  # show the code that a long run would get
+            elif optimise is None and self.policy.must_earn_optimising(machine, plan.size):
+                optimise = False
             region = engine.compile(plan, machine.state, cause, machine.options.cache, optimise)
         except FAULTS as error:
             engine.give_up(pc)

@@ -31,6 +31,8 @@ CALL_LAG, RETURN_LAG = 1, 9
 # An enclosing loop is looked for in this many frames, and must have turned this often to have a profile.
 OUTER_FRAMES, WARM_TURNS = 8, 3
 FIRST_REVIEW_SECONDS = 0.05
+# A larger region is often replaced by a better one before optimising it has paid off.
+OPTIMISED_ON_TRUST = 100
 
 
 class Decision(NamedTuple):
@@ -99,13 +101,20 @@ class Policy:
             machine.shared.split_off.add(pc)
         elif exit.reason.chains:
             heat[pc] += 2  # going through Python costs a few turns' worth
-        if self.engine.has_earned_optimising(region, seconds / OPTIMISING_AN_INSTRUCTION):
-            return Decision(region.pc, "ran long", optimise=True)
+        if decision := self.after_running(region, seconds):
+            return decision
         if self.engine.is_due(region, exit, machine.threshold) and self._can_afford(machine):
             line = machine.program.code[exit.pc].place.line
             cause = f"was left often at line {line}" if line else "was left often"
             return Decision(region.pc, cause, only_if_grown=exit.reason is Reason.COLD)
         return None
+
+    def after_running(self, region: Region, seconds: float) -> Decision | None:
+        earned = self.engine.has_earned_optimising(region, seconds / OPTIMISING_AN_INSTRUCTION)
+        return Decision(region.pc, "ran long", optimise=True) if earned else None
+
+    def must_earn_optimising(self, machine: Machine, size: int) -> bool:
+        return size > OPTIMISED_ON_TRUST and not machine.options.threshold
 
     def _is_likely_brief(self, machine: Machine) -> bool:
         """So it is where much code turns hot at once, and where a region holds this place already."""

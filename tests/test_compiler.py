@@ -1,6 +1,7 @@
 """What the compiler makes of particular shapes of code. Generated programs cover the combinations."""
 
 import array
+import gc
 
 import pytest
 
@@ -95,6 +96,38 @@ def test_guards_are_hoisted_so_that_a_loop_vectorises_and_still_traps_at_the_rig
     assert list(ys) == [2.0 * n + 1 for n in range(4999)]
     assert vm.stats.instructions == 4999 * 21 + 14
     assert " x double>" in llvm.listings(seen.regions[0].ir, optimised=True)[0]
+
+
+@pytest.mark.parametrize("skipped", [0, 1, 7, 8, 33, 63])
+def test_a_loop_that_is_cut_short_for_alignment_runs_each_turn_once(skipped):
+    vm, _ = watched(AXPY, threshold=5)
+    ys = memoryview(bytearray(8 * 3000 + skipped))[skipped:]
+    vm.bind("xs", array.array("d", range(3000)))
+    vm.bind("ys", ys)
+    vm.call("axpy", 3000, 2.0)
+    assert ys.cast("d").tolist() == [2.0 * n for n in range(3000)]
+    assert vm.stats.native_instructions > 0.99 * vm.stats.instructions
+
+
+@pytest.mark.parametrize("width", ["", "i32."])
+def test_a_search_divides_exactly_on_both_sides_of_what_single_floats_hold(width):
+    text = f""".func factor(n) -> i64 export|.local d|push 2|local.set d|top:|local.get n|local.get d
+    {width}rem|jz done|local.get d|push 1|{width}add|local.tee d|push 5000|{width}lt|jnz top
+    done:|local.get d"""
+    vm, seen = watched(text, threshold=50)
+    numbers = [4999 * 5003, *range(2**24 - 150, 2**24 + 150), *range(2**31 - 100, 2**31)]
+    found = [vm.call("factor", n) for n in numbers]
+    assert found == [next((d for d in range(2, 5000) if n % d == 0), 5000) for n in numbers]
+    assert "fdiv <16 x float>" in seen.regions[-1].ir
+    assert vm.stats.native_instructions > 0.99 * vm.stats.instructions
+
+
+def test_an_address_that_wraps_on_purpose_stays_native():
+    tagged = "local.get i|push 7|and|push 0x4000000000000000|or|push 8|mul|load bytes"
+    vm, _ = watched(counted(add_to_sum(tagged), 500_000, declarations=".memory bytes 64"))
+    result = vm.run()
+    assert result.stack == [0]
+    assert result.stats.native_instructions > 0.99 * result.stats.instructions
 
 
 def test_a_parameters_own_nan_survives_a_loop_that_would_have_computed_one():
@@ -198,6 +231,24 @@ def test_a_short_programs_only_loop_skips_the_optimiser(monkeypatch):
     vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
     assert vm.run().stats.native_instructions > 0
     assert [r.optimised for r in seen.regions] == [False]
+
+
+def test_a_large_region_earns_the_optimiser_over_many_short_calls(monkeypatch):
+    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-5)
+    monkeypatch.setattr(Recorder, "wants_ir", False)
+    vm, seen = watched(".func f(x) -> i64 export|local.get x|" + "push 1|add|" * policy.OPTIMISED_ON_TRUST)
+    assert {vm.call("f", 0) for _ in range(8000)} == {policy.OPTIMISED_ON_TRUST}
+    assert [r.optimised for r in seen.regions] == [False, True]
+
+
+@pytest.mark.parametrize("switch", [gc.disable, gc.enable])
+def test_compiling_leaves_pythons_collector_as_it_was(switch):
+    switch()
+    try:
+        assert watched(counted(add_to_sum("local.get i"), 3000))[0].run().stats.native_instructions > 0
+        assert gc.isenabled() == (switch is gc.enable)
+    finally:
+        gc.enable()
 
 
 def test_a_signal_handlers_exception_gets_through_a_compile(monkeypatch):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import interp
 import jitvm
-from jitvm.compiler import bounds, calls, lines, loops, vectors, walk
+from jitvm.compiler import bounds, calls, lines, loops, scan, walk
 from tests.fuzz import campaign, compare, core
 from tests.fuzz.faults import FAULTS
 
@@ -31,14 +31,16 @@ def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
         original = getattr(owner, name)
 
         def wrapper(*arguments):
-            reached[name] += 1
-            return original(*arguments)
+            result = original(*arguments)
+            reached[name] += result is not None or name not in ("_as_index", "turns_to_alignment")
+            return result
 
         monkeypatch.setattr(owner, name, wrapper)
 
     transformations = [(lines.Lines, "turns"), (lines.Lines, "_widened"), (loops, "divide_through_floats")]
-    transformations += [(vectors.Scan, "shorten"), (bounds, "_rewrite"), (walk.Walker, "_dispatch_again")]
-    transformations += [(calls, "_inline"), (calls, "_call_native")]
+    transformations += [(scan.Scan, "shorten"), (bounds, "_rewrite"), (walk.Walker, "_dispatch_again")]
+    transformations += [(calls, "_inline"), (calls, "_call_native"), (scan._Batch, "divide")]
+    transformations += [(bounds, "_as_index"), (loops, "turns_to_alignment")]
     for owner, name in transformations:
         counting(owner, name)
     outcomes = run_slice()

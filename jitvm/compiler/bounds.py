@@ -7,6 +7,7 @@ So the first check in a block is widened to cover the later ones, which then go.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 from interp.numeric import I64
 from jitvm.compiler.abi import Reason
@@ -17,15 +18,38 @@ SAME_IF_ALIKE = {"add", "sub", "mul", "and", "or", "xor", "shl", "ashr", "lshr"}
 LOOK_DEPTH = 8
 
 
-def in_bounds(cursor: Cursor, address: Node, size: Node, width: int, least_size: int) -> Node:
-    """The condition that `width` bytes at `address` lie within `size`. A negative address is a huge one."""
+class Access(NamedTuple):
+    """`width` bytes at `address`, in a memory whose `size` is never below `least_size`."""
+
+    address: Node
+    width: int
+    size: Node
+    least_size: int
+    may_wrap: bool = True  # whether a valid address may have come from an overflow
+
+
+def in_bounds(cursor: Cursor, access: Access) -> Node:
+    """The condition that an access lies within its memory. A negative address is a huge one."""
+    address, width, size, least_size, may_wrap = access
     if least_size >= width or width == 1:
         limit = cursor.plus(size, 1 - width)
     else:
         limit = cursor.intrinsic("usub.sat", size, const(width - 1))
+    if limit.op == "const" and not may_wrap and (scaled := _as_index(address)):
+        # Testing the index saves scaling it, and tells LLVM its range. It fails an address that wraps.
+        address, limit = scaled[0], const(-(-limit.data // scaled[1]))
     condition = cursor.compare("ult", address, limit)
-    condition.data = size, width, least_size
+    condition.data = access
     return condition
+
+
+def _as_index(address: Node) -> tuple[Node, int] | None:
+    """An address as an index times a constant."""
+    if address.op not in ("mul", "shl") or address.args[1].op != "const":
+        return None
+    index, amount = address.args
+    factor = amount.data if address.op == "mul" else 1 << amount.data
+    return (index, factor) if 0 < factor <= MAX_SPAN else None
 
 
 class _Check:
@@ -49,8 +73,8 @@ def merge(graph: Graph) -> None:
                 for check in latest.values() if guard.data[2] is not Reason.TRAP else ():
                     check.can_widen = False
                 continue
-            size, width, _ = condition.data
-            base, offset = _split(condition.args[0], LOOK_DEPTH)
+            address, width, size, *_ = condition.data
+            base, offset = _split(address.final(), LOOK_DEPTH)
             group = base, _identity(size.final(), 1)
             if first := latest.get(group):
                 low, high = min(first.low, offset), max(first.high, offset + width)
@@ -68,9 +92,9 @@ def _rewrite(graph: Graph, block: Block, checks: dict[Node, _Check], covered: se
     nodes, block.nodes = block.nodes, []
     for node in nodes:
         if check := checks.get(node):
-            cursor, (size, _, least_size) = Cursor(graph, block, node.pc), node.args[0].data
-            lowest = cursor.plus(node.args[0].args[0], check.low - check.offset)
-            node.args[0] = in_bounds(cursor, lowest, size.final(), check.high - check.low, least_size)
+            cursor, (address, _, size, least_size, _) = Cursor(graph, block, node.pc), node.args[0].data
+            lowest = cursor.plus(address.final(), check.low - check.offset)
+            node.args[0] = in_bounds(cursor, Access(lowest, check.high - check.low, size.final(), least_size))
         if node not in covered:
             block.nodes.append(node)
 

@@ -152,7 +152,7 @@ def _test_after_call(e: Emitter, waiting: Values) -> None:
     e.jump(frames)
     e.block = spent
     e.values.budget = renewed = e.renew(budget)
-    granted, e.block = e.fork(e.compare("sge", renewed, 0), "granted refused")
+    granted, e.block = e.fork(e.granted(renewed, budget), "granted refused")
     e.write_innermost(const(e.exit_number(Reason.BUDGET)))
     e.jump(frames)
     e.block = frames

@@ -24,7 +24,7 @@ def threaded(plan: Plan, routine: Routine) -> tuple[set[int], dict[int, int]]:
         targets = routine.successors[header]
         if code[ends[header] - 1].op != "switch" or ends[header] - header > MAX_HEADER_SIZE:
             continue
-        if routine.depth.get(header) is None or routine.spills:
+        if plan.hasty or routine.depth.get(header) is None or routine.spills:
             continue
         if any(has_effect(code[pc].op) for pc in range(header, ends[header])):
             continue

@@ -64,7 +64,7 @@ class Emitter(Cursor):
         self.prologue = Cursor(graph, self.block, self.pc)  # its values are available everywhere
         self.root_locals: dict[int, Node] = {}  # as they were loaded
         self.loops: list[CountedLoop] = []
-        self.tests = 0  # of the budget, so far
+        self.rebudgeted = 0  # how often the budget has changed by other than the cost of an instruction
         self.inlined = 0  # instructions
         self._fixed: dict[tuple[int, str], Node] = {}
 
@@ -219,20 +219,23 @@ class Emitter(Cursor):
 
     def write_frames(self, pc: int) -> None:
         """Write the records of this function's frames, innermost first, and return to the caller."""
-        values, spill = self.values, None
-        while True:
-            function = values.frame.routine.function
-            if function is None:
-                self._update_root(values, pc)
-            else:
-                spill = self._write_record(spill or self.get(abi.SPILL, "ptr"), function, values, pc)
-            if values.frame.caller is None:
-                break
-            values, pc = values.frame.caller
-            self.store_cells(values)
-        if spill:
-            self.store(spill, self.element(self.state, abi.SPILL), "state")
-        self.return_(const(abi.UNWINDING))
+        values = self.values
+        function, caller = values.frame.routine.function, values.frame.caller
+        if function is None:
+            self._update_root(pc)
+        else:
+            self._write_record(function, pc)
+        if caller is None:
+            self.return_(const(abi.UNWINDING))
+        elif caller.exit:
+            self.jump(caller.exit)
+        else:
+            caller.exit = self.new_block("exit.caller")
+            self.jump(caller.exit)
+            self.block, self.values = caller.exit, caller.values
+            self.store_cells(caller.values)
+            self.write_frames(caller.pc)
+            self.values = values
         if self.graph.size > MAX_GRAPH_SIZE:
             raise TooLarge
 
@@ -242,25 +245,21 @@ class Emitter(Cursor):
             self._fixed[layout.FP, "record"] = self.prologue.element(frames, fp)
         return self._fixed[layout.FP, "record"]
 
-    def _update_root(self, values: Values, pc: int) -> None:
-        record = self.root_record()
+    def _update_root(self, pc: int) -> None:
+        values, record = self.values, self.root_record()
         for n in members(self.program.flow.live(pc) & values.frame.routine.written_locals):
             value, slot = self.convert(values.locals[n], "i64"), self.element(record, layout.LOCAL - n)
             self.emit("restore", "void", value, slot, self.root_locals.get(n, slot))
         self.store(const(pc), self.element(record, layout.PC), "frames")
 
-    def _write_record(self, end: Node, function: int, values: Values, pc: int) -> Node:
-        size = layout.HEADER + len(self.program.functions[function].locals)
-        cells = {
-            layout.PC: const(pc),
-            layout.BASE: values.frame.base,
-            layout.FUNCTION: const(function),
-            layout.SIZE: const(size),
-            **{layout.LOCAL - n: values.locals[n] for n in members(self.program.flow.live(pc))},
-        }
-        for offset, cell in cells.items():
-            self.store(self.convert(cell, "i64"), self.element(end, offset), "frames")
-        return self.element(end, -size)
+    def _write_record(self, function: int, pc: int) -> None:
+        values, size = self.values, layout.HEADER + len(self.program.functions[function].locals)
+        header = const(pc), values.frame.base, const(function), const(size)
+        record = self.call("jitvm_record", "ptr", self.state, *header, convention="coldcc ")
+        for n in members(self.program.flow.live(pc)):
+            self.store(
+                self.convert(values.locals[n], "i64"), self.element(record, layout.LOCAL - n), "frames"
+            )
 
     def return_(self, *results: Node) -> None:
         kind = self.graph.returns
@@ -292,6 +291,10 @@ class Emitter(Cursor):
             "jitvm_renew", "i64", self.state, budget, convention="coldcc ", suffix=TOUCHES_ONLY_STATE
         )
 
+    def granted(self, renewed: Node, spent: Node) -> Node:
+        # Not a test of the sign. Knowing that, LLVM would compare before each subtraction, not use its flags.
+        return self.compare("ne", renewed, spent)
+
     def test_budget(self, pc: int, also: Node | None = None) -> None:
         """Renew the budget if it is spent, or leave. If `also` is negative, leave too.
 
@@ -305,7 +308,7 @@ class Emitter(Cursor):
         self.checkpoint(pc)
         if also is not None:
             self.guard(self.compare("sge", also, 0), Reason.LIMIT)
-        self.guard(self.compare("sge", renewed, 0), Reason.BUDGET)
+        self.guard(self.granted(renewed, budget), Reason.BUDGET)
         self.resume(enough, budget, renewed)
 
     def resume(self, funded: Block, budget: Node, renewed: Node) -> None:
@@ -316,7 +319,7 @@ class Emitter(Cursor):
         self.jump(joined)
         self.block = joined
         self.values.budget, self.values.untested = joined.phi("i64", [renewed, budget]), 0
-        self.tests += 1
+        self.rebudgeted += 1
         self.side_effect()
 
     # Joins.

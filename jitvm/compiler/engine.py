@@ -14,6 +14,7 @@ from interp.program import Program
 from interp.state import BASE, FP, FUNCTION, SP, State, reserve
 from jitvm.compiler import llvm, stack, variables
 from jitvm.compiler.abi import Exit, Reason
+from jitvm.compiler.lock import without_collector
 from jitvm.compiler.printer import ROOT
 from jitvm.compiler.region import Plan
 from jitvm.compiler.runtime import runtime
@@ -38,6 +39,7 @@ class Recipe(NamedTuple):
     function: int | None  # of the hot frame, if the types of its locals may be relied on
     frame: int | None  # the size of the hot frame, if that may be
     distrusted: list[int]
+    addresses_wrap: bool
     optimise: bool | None  # None: if it is not too large
     counts: list[tuple[int, int, int, list[tuple[int, int]]]]  # pc, then as in `Counts`
 
@@ -102,6 +104,7 @@ class Engine:
         self.entries_address = ctypes.addressof(ctypes.c_char.from_buffer(self.entries))
         self.regions: dict[int, Region] = {}  # by address
         self.surprises: Counter[int] = Counter()  # by routine entry: recompiles for a wrong assumption
+        self.addresses_wrap = False  # suspected, since guards against traps fail often
         self.covered: set[int] = set()  # the blocks that some region holds
         self.unoptimised: dict[int, int] = {}  # by pc: the size of the region there
         self.explains = False
@@ -147,7 +150,9 @@ class Engine:
         counts = [
             (at, taken, fallen, list(seen.items())) for at, (taken, fallen, seen) in plan.evidence.items()
         ]
-        recipe = Recipe(pc, plan.everything, function, frame, distrusted, optimise, counts)
+        recipe = Recipe(
+            pc, plan.everything, function, frame, distrusted, self.addresses_wrap, optimise, counts
+        )
         region = self.build(plan, recipe, cached)
         region.cause = cause
         return region
@@ -161,10 +166,12 @@ class Engine:
 
     def build(self, plan: Plan, recipe: Recipe, cached: bool) -> Region:
         started, old = time.perf_counter(), self.region_at(recipe.pc)
+        plan.hasty, plan.addresses_wrap = recipe.optimise is False, recipe.addresses_wrap
         stack.analyse(plan, recipe.frame, set(recipe.distrusted))
         variables.choose(plan, self.python_imports)
         declared = None if recipe.function is None else plan.program.functions[recipe.function]
-        translation = translate(plan, self.cell_type, self.direct_imports, declared, self.explains)
+        with without_collector():
+            translation = translate(plan, self.cell_type, self.direct_imports, declared, self.explains)
         region = Region(plan, recipe, translation, old.generation + 1 if old else 0)
         code, region.from_cache = llvm.object_code(translation.ir, region.optimised, cached)
         region.library = llvm.Library(code, self.runtime.symbols, [ROOT])
@@ -182,12 +189,16 @@ class Engine:
 
     def is_due(self, region: Region, exit: Exit, threshold: int) -> bool:
         """Count an exit. Returns whether the region has now missed often enough to compile it again."""
-        if exit.reason not in (Reason.COLD, Reason.SHAPE) or region.generation >= MAX_RECOMPILES:
+        too_strict = exit.reason is Reason.TRAP and not region.recipe.addresses_wrap
+        if not (too_strict or exit.reason in (Reason.COLD, Reason.SHAPE)):
+            return False
+        if region.generation >= MAX_RECOMPILES:
             return False
         region.misses += 1
         if region.misses < max(2, threshold // 4, region.size * (threshold > 50)) * region.patience:
             return False
         region.misses = 0
+        self.addresses_wrap |= too_strict
         if exit.callee is not None:
             self.surprises[exit.callee] += 1
         return self.region_at(region.pc) is region

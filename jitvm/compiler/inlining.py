@@ -24,7 +24,7 @@ EARLY_SHARE = 0.2
 def _has_space(e: Emitter, callee: Routine, size: int) -> bool:
     if callee.in_memory or callee.spills or not callee.returns or e.values.frame.level == MAX_INLINE_DEPTH:
         return False
-    if e.routine.seldom or e.unit.plan.share(e.values.frame.routine, e.pc) < RARE:
+    if e.unit.plan.hasty or e.routine.seldom or e.unit.plan.share(e.values.frame.routine, e.pc) < RARE:
         return False
     return e.inlined + size <= MAX_INLINED and e.unit.inlined <= e.unit.plan.size + 2 * MAX_INLINED
 

@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 LOCK = threading.RLock()
 _held: list[Any] = []
+
+
+@contextmanager
+def without_collector() -> Iterator[None]:
+    """For work that makes many short-lived objects. Collecting meanwhile would age them, and so set off
+    searches of the host's whole heap that take longer than the work.
+    """
+    with LOCK:
+        enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if enabled:
+                gc.enable()
 
 
 def _before_fork() -> None:

@@ -20,13 +20,15 @@ import re
 from interp.instructions import OPS
 from jitvm.compiler.lines import DIVISIONS, Lines
 from jitvm.compiler.region import Plan, Routine
+from jitvm.compiler.scan import Scan
 from jitvm.compiler.ssa import SELDOM, Block, Cursor, Graph, Node
-from jitvm.compiler.vectors import Scan, divide_through_floats
+from jitvm.compiler.vectors import divide_through_floats, turns_to_alignment
 
 MAX_COPIED_SIZE = 300
 # Working out `turns` costs about as much as the guards of this many turns.
-MIN_TURNS = 8
+MIN_TURNS = 4
 MIN_TURNS_WITH_DIVISION = 2
+WORTH_ALIGNING = 1024  # turns
 # A branch that goes one way this many times more often is treated like a guard.
 BIAS = 8
 DIVIDES = re.compile(r"(i32\.)?(div|rem)")
@@ -36,7 +38,7 @@ USUALLY, LONG = (16, 1), (256, 1)
 def blocks_to_copy(plan: Plan, routine: Routine, header: int) -> list[int]:
     """The ways round a loop that meet no inner loop and no input or output, if they are usually kept to."""
     code, ends = plan.program.code, plan.program.flow.ends
-    if not routine.is_entered_only_at(header):
+    if plan.hasty or not routine.is_entered_only_at(header):
         return []
     plain = [start for start in routine.loops[header] if start == header or start not in routine.loops]
     plain = [start for start in plain if _is_plain(plan, routine, start)]
@@ -125,13 +127,20 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
     body = _body(graph, loop)
     ways_out = [to for block in body for to in block.following() if to not in body]
     scan = None
-    if len(ways_out) == len(loop.latch.targets) or (scan := Scan.of(lines, body, loop.latch)):
+    counted = len(ways_out) == len(loop.latch.targets)
+    if counted or (scan := Scan.of(lines, body, loop.latch)):
         _prepare_divisions(lines, body)
     elif not hoisted_guards:
         return False
+    lead = turns_to_alignment(lines, body) if counted else None
     loop.choice.forget(loop.before)
     turns = lines.turns(loop.budget.final(), cost)
-    loop.turns.same = scan.shorten(turns) if scan else turns
+    if scan:
+        turns = scan.shorten(turns)
+    elif lead:
+        long = lines.compare("uge", turns, WORTH_ALIGNING)
+        turns = lines.select(long, lines.intrinsic("umin", lead, turns), turns)
+    loop.turns.same = turns
     lines.jump(loop.choice)
     return True
 
@@ -167,7 +176,7 @@ def _prepare_divisions(lines: Lines, body: list[Block]) -> None:
             ):
                 after = block.nodes[block.nodes.index(node) :]
                 del block.nodes[-len(after) :]
-                node.same = divide_through_floats(Cursor(lines.graph, block, node.pc), node.op, operands)
+                node.same = divide_through_floats(Cursor(lines.graph, block, node.pc), node)
                 block.nodes += after[1:]
                 lines.inside.update(block.nodes)
 

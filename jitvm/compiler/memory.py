@@ -9,13 +9,15 @@ from interp.numeric import CANONICAL_NAN_32
 from interp.state import ADDRESS, MEMORY_ROOM, READABLE, WRITABLE, memory_cell
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
-from jitvm.compiler.bounds import in_bounds
+from jitvm.compiler.bounds import Access, in_bounds
 from jitvm.compiler.emitter import Emitter
 from jitvm.compiler.operations import raw
 from jitvm.compiler.ssa import Node, const
 
 # A fill or copy no longer than this takes about as long as any other instruction.
 SHORT_COPY = 256
+# How far `hurry` may overdraw the budget, some 8 MiB of copying, before the clock must be read.
+MAX_OVERDRAFT = abi.TICK
 
 
 def size(e: Emitter, memory: int, access: int = READABLE) -> Node:
@@ -40,13 +42,15 @@ def _checked(e: Emitter, memory: int, address: Node, width: int, access: int) ->
     address = e.convert(address, "i64")
     least = e.program.memories[memory].size
     if not (address.op == "const" and 0 <= address.data <= least - width):
-        e.guard(in_bounds(e, address, size(e, memory, access), width, least), Reason.TRAP)
+        wanted = Access(address, width, size(e, memory, access), least, e.unit.plan.addresses_wrap)
+        e.guard(in_bounds(e, wanted), Reason.TRAP)
     return _pointer(e, memory, address)
 
 
 def span(e: Emitter, memory: int, address: Node, length: Node, access: int = READABLE) -> Node:
     """A pointer to `length` bytes, which is an i64."""
     address, limit = e.convert(address, "i64"), size(e, memory, access)
+    e.guard(e.compare("sge", e.values.budget, -MAX_OVERDRAFT), Reason.BUDGET)
     e.guard(e.compare("ule", length, limit), Reason.TRAP)
     e.guard(e.compare("ule", address, e.binary("sub", limit, length)), Reason.TRAP)
     return _pointer(e, memory, address)
@@ -115,7 +119,7 @@ def hurry(e: Emitter, ticks: Node) -> None:
     e.set(abi.MARK, e.binary("sub", e.get(abi.MARK), ticks))
     e.values.budget = e.binary("sub", e.values.budget, ticks)
     e.side_effect()
-    e.test_budget(e.pc + 1)
+    e.rebudgeted += 1
 
 
 def room(e: Emitter, memory: int) -> Node:

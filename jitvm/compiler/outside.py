@@ -65,6 +65,7 @@ def call_host(e: Emitter, index: int) -> None:
         e.push(value)
     if not pure:
         memory.hurry(e, const(abi.TICK >> 4))
+        e.test_budget(e.pc + 1)
 
 
 def _unless_checked(e: Emitter) -> None:

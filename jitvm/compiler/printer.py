@@ -13,6 +13,7 @@ RUNTIME = """\
 declare i64 @jitvm_begin(ptr, i64, i64) nounwind
 declare coldcc i64 @jitvm_renew(ptr, i64) nounwind cold
 declare coldcc void @jitvm_leave(ptr, i64, i64, i64, i64) nounwind
+declare coldcc ptr @jitvm_record(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_host(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_write(ptr, ptr, i64) nounwind
 declare i1 @jitvm_write_byte(ptr, i64) nounwind

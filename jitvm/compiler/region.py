@@ -113,6 +113,8 @@ class Plan:
         self._profile = profile
         self.evidence: dict[int, Counts] = {}
         self.everything = everything
+        self.hasty = False  # it will not be optimised, so copying code would only cost time
+        self.addresses_wrap = False
         self.root = Routine(entry, None, None)
         self.routines = [self.root]
         self.size = 0

@@ -117,14 +117,7 @@ start:
   %frames = get FRAMES
   %frames_ptr = inttoptr i64 %frames to ptr
   %record = getelementptr i64, ptr %frames_ptr, i64 %size
-  %pc_ptr = getelementptr i64, ptr %record, i64 $PC
-  store i64 %entry, ptr %pc_ptr
-  %base_ptr = getelementptr i64, ptr %record, i64 $BASE
-  store i64 0, ptr %base_ptr
-  %function_ptr = getelementptr i64, ptr %record, i64 $FUNCTION
-  store i64 %function, ptr %function_ptr
-  %size_ptr = getelementptr i64, ptr %record, i64 $SIZE
-  store i64 %size, ptr %size_ptr
+  call void @write_header(ptr %record, i64 %entry, i64 0, i64 %function, i64 %size)
   %stack = get STACK
   %stack_ptr = inttoptr i64 %stack to ptr
   %locals = sub i64 %size, $HEADER
@@ -250,6 +243,29 @@ define coldcc void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i
   %depth_mark = get DEPTH_MARK
   %depth = sub i64 %depth_mark, %room
   set DEPTH, %depth
+  ret void
+}
+
+; Start the record of a frame that is being unwound, below those of its callees. The exit adds the locals.
+define coldcc ptr @jitvm_record(ptr %state, i64 %pc, i64 %base, i64 %function, i64 %size) nounwind {
+  %spill = get SPILL
+  %record = inttoptr i64 %spill to ptr
+  call void @write_header(ptr %record, i64 %pc, i64 %base, i64 %function, i64 %size)
+  %bytes = shl i64 %size, 3
+  %below = sub i64 %spill, %bytes
+  set SPILL, %below
+  ret ptr %record
+}
+
+define internal void @write_header(ptr %record, i64 %pc, i64 %base, i64 %function, i64 %size) nounwind {
+  %pc_ptr = getelementptr i64, ptr %record, i64 $PC
+  store i64 %pc, ptr %pc_ptr
+  %base_ptr = getelementptr i64, ptr %record, i64 $BASE
+  store i64 %base, ptr %base_ptr
+  %function_ptr = getelementptr i64, ptr %record, i64 $FUNCTION
+  store i64 %function, ptr %function_ptr
+  %size_ptr = getelementptr i64, ptr %record, i64 $SIZE
+  store i64 %size, ptr %size_ptr
   ret void
 }
 

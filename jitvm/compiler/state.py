@@ -24,11 +24,13 @@ class Frame(NamedTuple):
             yield from self.caller.values.frame.outward()
 
 
-class Caller(NamedTuple):
+class Caller:
     """A frame that waits at `pc` for an inlined call to return."""
 
-    values: Values
-    pc: int
+    def __init__(self, values: Values, pc: int) -> None:
+        self.values = values
+        self.pc = pc
+        self.exit: Block | None = None  # the code that writes it back, shared by all exits within the call
 
 
 class Values:

@@ -257,7 +257,7 @@ class Walker:
 
     def _copy_loop(self, start: int, body: list[int]) -> None:
         """Put a second copy of a loop before its checked turn. `loops` decides how many turns it runs."""
-        e, tests = self.e, self.e.tests
+        e, rebudgeted = self.e, self.e.rebudgeted
         loop = loops.CountedLoop(e.block, e.new_block("counted"), e.values.budget)
         e.jump(loop.choice)
         e.block = loop.choice
@@ -272,7 +272,7 @@ class Walker:
         if turns := self.waiting.pop(start):
             e.pc = start
             e.join(turns, "turned")
-            loop.latch, loop.cost = e.block, e.values.untested if e.tests == tests else None
+            loop.latch, loop.cost = e.block, e.values.untested if e.rebudgeted == rebudgeted else None
             e.values.untested = 0
             following = e.plus(loop.counter, 1)
             again, done = self._ways(e.fork(e.compare("ne", following, loop.turns), "again done", loops.LONG))

@@ -43,7 +43,7 @@ def attempt(kind, seed, optimised_share=1.0):
     program, settings = case(kind, seed, optimised_share)
     if not compare.compare(program, settings):
         return "only interpreted"
-    return "native, optimised" if settings.optimise else "native, unoptimised"
+    return "native, optimised" if settings.optimise and not settings.hasty else "native, unoptimised"
 
 
 def report(kind, seed, optimised_share):

@@ -11,7 +11,8 @@ from interp.program import Instruction
 from interp.state import COUNT, SP
 from jitvm import checker
 from jitvm.api import open_vm
-from jitvm.compiler import engine
+from jitvm.compiler import engine, loops, memory
+from jitvm.policy import Policy
 from jitvm.vm import machine_of
 
 
@@ -24,6 +25,7 @@ class Settings(NamedTuple):
     optimise: bool = True
     limits: jitvm.Limits = jitvm.Limits()
     overlap: int = 0  # how far the second bound buffer starts into the first
+    hasty: bool = False  # as a large region is first compiled
 
     @classmethod
     def choose(cls, rng, fuel=3000, optimised_share=1.0):
@@ -42,6 +44,7 @@ class Settings(NamedTuple):
             optimise=rng.random() < optimised_share,
             limits=tight if rng.random() < 0.2 and fuel <= 10_000 else jitvm.Limits(),
             overlap=rng.choice([0, 1, 8, 96]),
+            hasty=rng.random() < 0.1,
         )
 
 
@@ -75,10 +78,9 @@ def final_state(program, settings, jit):
         **options,
     )
     shared = memoryview(bytearray(random.Random(1).randbytes(192)))
-    for memory, offset in zip(
-        [m for m in program.memories if m.external], (0, settings.overlap), strict=False
-    ):
-        vm.bind(memory.name, shared[offset : offset + 96])
+    external = [m.name for m in program.memories if m.external]
+    for name, offset in zip(external, (0, settings.overlap), strict=False):
+        vm.bind(name, shared[offset : offset + 96])
     endings = []
     for proceed in [vm.run] + [vm.resume] * settings.resumes:
         try:
@@ -108,6 +110,10 @@ def configured(settings):
         mock.patch.object(checker.Checker, "slice", settings.slice or checker.SLICE),
         mock.patch.object(checker, "save", return_value=None),
         mock.patch.object(engine, "MAX_OPTIMISED_AT_ONCE", engine.MAX_OPTIMISED_AT_ONCE * settings.optimise),
+        mock.patch.object(Policy, "must_earn_optimising", return_value=settings.hasty),
+        # Generated programs have small memories, and must still cross these.
+        mock.patch.object(loops, "WORTH_ALIGNING", 20),
+        mock.patch.object(memory, "MAX_OVERDRAFT", 2),
     ):
         yield
 

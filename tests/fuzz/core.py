@@ -45,7 +45,7 @@ class _Generator:
         names = (
             "assign branch loop sweep sweep sweep call call call store switch output uneven bulk host frame"
         )
-        kinds = [getattr(self, name) for name in f"{names} leave trap fields dispatch".split()]
+        kinds = [getattr(self, name) for name in f"{names} leave trap fields dispatch search indexed".split()]
         self.kinds = rng.sample(kinds, 2) if small else [self.assign, *rng.sample(kinds, 5)]
         count = rng.randint(1, 3) if self.call in self.kinds else 0
         self.styles = [
@@ -252,6 +252,51 @@ class _Generator:
                 self.expression(0)
                 self.emit(self.access(loads=False).name, memory)
 
+    def indexed(self):
+        """An element of an array, whose index may pass the end, or wrap round to a valid address."""
+        rng, scale = self.rng, self.rng.choice([2, 7, 8, 16])
+        self.emit("push", MEMORY_SIZE // scale)
+        self.emit("local.get", LOCALS)
+        self.emit("push", 2)
+        self.integer("shr")
+        self.integer("sub")
+        if not self.narrow and rng.random() < 0.2:
+            self.emit("push", I64.smallest)
+            self.emit("xor")
+        self.emit("push", 3 if scale == 8 else scale)
+        self.integer("shl" if scale == 8 else "mul")
+        self.emit(self.access(loads=True).name, FIXED)
+        self.target()
+
+    def search(self):
+        """A loop that stops at an element or a divisor, at a place that moves with the outermost loop."""
+        rng, counter, top, end = self.rng, LOCALS + 2, Label(), Label()
+        self.emit("push", rng.choice([1, 2, 11]))
+        self.emit("local.set", counter)
+        self.place(top)
+        if divides := rng.random() < 0.5:
+            self.emit("push", rng.choice([1000, -1000, (1 << 24) - 9, I32.largest - 50]))
+        else:
+            self.emit("local.get", counter)
+            self.emit("load8_u", FIXED)
+            self.emit("push", 215)
+        self.emit("local.get", LOCALS)
+        self.integer("add")
+        if divides:
+            self.emit("local.get", counter)
+        self.integer(rng.choice(["rem", "rem_u"]) if divides else "ne")
+        self.emit("jz", end)
+        self.emit("local.get", counter)
+        self.emit("push", 1)
+        self.integer("add")
+        self.emit("local.tee", counter)
+        self.emit("push", rng.choice([30, 60, MEMORY_SIZE + 1]))
+        self.integer("lt")
+        self.emit("jnz", top)
+        self.place(end)
+        self.emit("local.get", counter)
+        self.emit("write")
+
     def dispatch(self):
         """An interpreter's loop: a switch at the top, and cases that jump back to it."""
         rng, counter, top, tail, end = self.rng, LOCALS + 2, Label(), Label(), Label()
@@ -344,15 +389,9 @@ class _Generator:
                 index(load := self.access(loads=True))
                 self.emit(load.name, memory)
             elif shape < 0.8:
-                self.emit(
-                    *rng.choice(
-                        [
-                            ("local.get", (total + 1) % LOCALS),
-                            ("local.get", counter),
-                            ("push", width.smallest),
-                        ]
-                    )
-                )
+                dividends = [("local.get", (total + 1) % LOCALS), ("local.get", counter)]
+                edges = [width.smallest, I32.largest, (1 << 24) - 1, (1 << 24) + 1]
+                self.emit(*rng.choice([*dividends, *dividends, *(("push", edge) for edge in edges)]))
                 self.emit("local.get", counter)
                 self.integer(rng.choice(["div", "rem", "div_u", "rem_u", "rem_checked"]))
             else:

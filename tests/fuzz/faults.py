@@ -49,8 +49,15 @@ FAULTS = {
         'self.binary("and", holds, bound.holds_at_first)',
         "holds",
     ),
-    "a remainder through floats left a quotient": ("vectors.py", 'if op.endswith("rem"):', "if False:"),
-    "a scan that overshoots": ("vectors.py", "[self.first, found]", "[self.first, after]"),
+    "a remainder through floats left a quotient": ("vectors.py", 'division.op.endswith("rem")', "False"),
+    "a scan that overshoots": ("scan.py", "return first, found", "return first, after"),
+    "single floats for a large dividend": ("scan.py", "SINGLES = 1 << 24", "SINGLES = -1"),
+    "an index one past the end": (
+        "bounds.py",
+        "-(-limit.data // scaled[1])",
+        "1 - (-limit.data // scaled[1])",
+    ),
+    "the cells of an inlining frame lost": ("emitter.py", "self.store_cells(caller.values)", "pass"),
     "no guard on stack underflow": (
         "emitter.py",
         'self.compare("sge", lowest, base)',
