@@ -21,10 +21,20 @@ HOT = 1 / 10  # as a `Plan.share`
 EARLY_SHARE = 0.2
 
 
+def _share(e: Emitter) -> float:
+    """How often the call in hand is made, relative to the busiest code of the loop or function around it."""
+    frame, plan = e.values.frame, e.unit.plan
+    share = plan.share(frame.routine, e.pc)
+    while frame.caller and not frame.routine.loops and frame.routine is not e.routine:
+        call, frame = frame.caller.pc - 1, frame.caller.values.frame
+        share *= plan.share(frame.routine, call)
+    return share
+
+
 def _has_space(e: Emitter, callee: Routine, size: int) -> bool:
     if callee.in_memory or callee.spills or not callee.returns or e.values.frame.level == MAX_INLINE_DEPTH:
         return False
-    if e.unit.plan.hasty or e.routine.seldom or e.unit.plan.share(e.values.frame.routine, e.pc) < RARE:
+    if e.unit.plan.hasty or e.routine.seldom or _share(e) < RARE:
         return False
     return e.inlined + size <= MAX_INLINED and e.unit.inlined <= e.unit.plan.size + 2 * MAX_INLINED
 
@@ -36,8 +46,7 @@ def whole(e: Emitter, callee: Routine) -> bool:
     copies = sum(outer.routine is callee for outer in frame.outward())
     if copies or any(callee in callees for callees in callee.callees.values()):
         return callee is e.routine and e.pc in _unrolled_calls(e, callee) and copies <= _levels(e, callee)
-    share = e.unit.plan.share(frame.routine, e.pc)
-    return callee.size <= (INLINED_IF_HOT if share >= HOT else INLINED_UNLESS_RARE)
+    return callee.size <= (INLINED_IF_HOT if _share(e) >= HOT else INLINED_UNLESS_RARE)
 
 
 def _unrolled_calls(e: Emitter, routine: Routine) -> list[int]:
