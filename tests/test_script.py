@@ -19,6 +19,7 @@ RULES = r"""
 var case = 1.5E+1; print case; print 007; print "\$ $ ${"${{1: "}"}[1]}"}";  -->  15|7|$ $ }
 print "a\0b".len(); print "\a\b\f\v".len(); print "é".len();  -->  3|4|2
 print -123456789012345678; print -9007199254740991; print 1 / 3; print -0; print 1e21;  -->  -1.2345678901235e+17|-9007199254740991|0.33333333333333|0|1e+21
+var s = "x"; s = "${1}${2}a${s}${[3]}b${4.5}"; print s; s = "${s}"; print "${null}!" + "<${s.len()}";  -->  12ax[3]b4.5|null!<11
 print "${-42} ${0} ${9007199254740992} ${1.234e-5} ${-1e308 * 10}";  -->  -42 0 9.007199254741e+15 1.234e-05 -inf
 NAN print nan; print -nan; print nan > 1; print nan >= 1; print nan < 1; print nan == nan; print !nan;  -->  nan|nan|true|true|false|false|false
 NAN func same(a, b) { return a == b; } var l = [nan]; print same(l, l); print l == [nan]; print same(nan, nan);  -->  true|false|false

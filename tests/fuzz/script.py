@@ -37,7 +37,8 @@ FORMS = {
         <object>.mix(<number>); <function>(<number>); <number> |> <function>; <string>.len()
         <string>.find(<string>); <list>.push(<number>)""",
     "string": """
-        <string> + <any>; <number> + <string>; "<${<any>}|${<number>}>"; <string>.upper(); <string>.trim()
+        <string> + <any>; <number> + <string>; "<${<any>}|${<number>}>"; "${<any>}${<any>}."
+        "${<number>} ${<any>}"; <string>.upper(); <string>.trim()
         <string>.lower(); <string>[1:]; <string>[::-2]; <string>.sub(-3); <string>.replace("a", "<>")
         <string>.split(",")[0]; <object>.Tag; <=string> = <string>[:90]; (<string> + "z")[-1]""",
     "list": "[<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>",

@@ -179,7 +179,7 @@ class ExpressionCompiler(ABC):
         """Finish a node whose first part is in `left`. The result goes to `base`."""
         kind, token, rest = node.kind, node.token, node.parts[1:]
         if kind in UNARY:
-            return self.emit(UNARY[kind], token, base, left)
+            return self.emit(UNARY[kind], token, base, left, note=node.value)
         if kind == "property":
             return self.emit("GET_PROPERTY", token, base, left, self.name(node.value, token))
         if kind in ("and", "or"):

@@ -74,6 +74,7 @@ class Instruction(NamedTuple):
     CALL          the name of that property
     CLASS, FIELD  the Shape of the finished class, and the one in force after this, if that can be seen
     INIT_LIST     the number of items before these
+    TO_STRING     whether an ADD then joins what came before, and whether a LOADK and an ADD join a constant
     SYSTEM        the global `_exit_code`
     """
 

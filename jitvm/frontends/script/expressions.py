@@ -246,9 +246,10 @@ class ExpressionParser(ABC):
                 pieces.append(constant(token, token.value))
             if token.kind == "STRING":
                 break
-            pieces.append(Node("text", token, self.expression()))
+            opening, inserted = token, self.expression()
             self.expect("RESUME")
             token = self.advance() if self.token.kind != "ERROR" else self.expect("STRING")
+            pieces.append(Node("text", opening, inserted, value=(bool(pieces), bool(token.value))))
         node = pieces[0]
         for piece in pieces[1:]:
             node = Node("+", piece.token, node, piece)

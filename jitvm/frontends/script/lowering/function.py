@@ -11,7 +11,7 @@ from jitvm.frontends.script.lowering.sites import Sites
 from jitvm.frontends.script.lowering.window import BOOLEAN, NUMBER, Held, Knowledge, Window, constant
 from jitvm.frontends.script.modules import OUTSIDE, Module
 from jitvm.frontends.script.plan import closure_tag
-from jitvm.frontends.script.runtime import calls, containers, lists, maps, objects, text
+from jitvm.frontends.script.runtime import calls, containers, lists, maps, objects, operators, text
 from jitvm.frontends.script.runtime.heap import new_record
 from jitvm.frontends.script.runtime.host import call_service
 from jitvm.frontends.script.runtime.kit import Runtime, as_boolean, procedure, tag_of
@@ -134,11 +134,22 @@ class FunctionLowering:
                 child = self.prototype.constants[b]
                 window[a] = self.new_closure(child, code[pc : pc + len(child.upvalues)])
                 return len(child.upvalues)
+            case "TO_STRING" if window[b].kind != STRING and any(instruction.note):
+                return self.interpolate(window[b], pc, *instruction.note)
             case _ if op in EFFECTS:
                 self.effect(instruction)
             case _:
                 window[a] = self.value(instruction)
         return None
+
+    def interpolate(self, inserted: Held, pc: int, follows: bool, precedes: bool) -> int:
+        """Take in the instructions that join a value to the text on either side, and return their number."""
+        rt, code, taken = self.rt, self.prototype.code, follows + 2 * precedes
+        before = self.window[code[pc].b] if follows else constant(rt, b"")
+        after = constant(rt, self.prototype.constants[code[pc + follows].b] if precedes else b"")
+        joined = operators.interpolate(rt, before.cell, inserted.cell, after.cell)
+        self.window[code[pc + taken - 1].a] = Held(joined, STRING)
+        return taken
 
     def value(self, instruction: Instruction) -> Held:
         """The result of an instruction that sets R[A]."""

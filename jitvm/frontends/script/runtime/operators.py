@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from jitvm.builder import Value, Variable
-from jitvm.frontends.script.cells import LIST, STRING
+from jitvm.frontends.script.cells import DIGITS_END, LIST, STRING
 from jitvm.frontends.script.runtime.heap import safepoint
 from jitvm.frontends.script.runtime.host import call_service
 from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, procedure, routine, tag_of
 from jitvm.frontends.script.runtime.lists import item_address
-from jitvm.frontends.script.runtime.strings import concatenate, same_bytes
-from jitvm.frontends.script.runtime.text import descend, text_of
+from jitvm.frontends.script.runtime.strings import assembled, concatenate, same_bytes
+from jitvm.frontends.script.runtime.text import descend, spell, text_of
 
 SMALL_SQUARED = 2.0**104
 
@@ -30,6 +30,21 @@ def require_number(rt: Runtime, value: Variable) -> None:
 def join_strings(rt: Runtime, left: Variable, right: Variable) -> Value:
     safepoint(rt)
     return concatenate(rt, left, right)
+
+
+@routine
+def interpolate(rt: Runtime, before: Variable, value: Variable, after: Variable) -> Value:
+    """A value's text between two strings. A number's digits go straight to their place."""
+    b = rt.b
+    with b.if_(rt.is_number(value)):
+        safepoint(rt)
+        digits = spell(rt, value)
+        first, last = ((rt.storage(string), rt.length(string)) for string in (before, after))
+        b.return_(assembled(rt, first, (digits, DIGITS_END - digits), last))
+    value.set(text_of(rt, value))
+    with b.if_(rt.length(before)):
+        value.set(join_strings(rt, before, value))
+    return b.select(rt.length(after), lambda: join_strings(rt, value, after), value)
 
 
 @routine

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 from jitvm.builder import Value, Variable
 from jitvm.frontends.script.cells import BYTES, HASH, HEADER, SPARE, STORAGE, STRING
 from jitvm.frontends.script.runtime.heap import allocate, safepoint
@@ -24,8 +26,16 @@ def new_string(rt: Runtime, length: Variable) -> Value:
 
 @routine
 def copied(rt: Runtime, start: Variable, length: Variable) -> Value:
-    string = new_string(rt, length)
-    rt.heap.copy(rt.address(string, SPARE), start, length)
+    return assembled(rt, (start, length))
+
+
+def assembled(rt: Runtime, *pieces: tuple[Value, Value]) -> Value:
+    """A new string of these pieces of the heap, each an address and a length."""
+    *offsets, total = accumulate(length for _, length in pieces)
+    string = new_string(rt, total)
+    first = rt.address(string, SPARE)
+    for target, (start, length) in zip([first, *(first + offset for offset in offsets)], pieces, strict=True):
+        rt.heap.copy(target, start, length)
     return string
 
 
@@ -38,15 +48,10 @@ def character(rt: Runtime, address: Value) -> Value:
 
 @routine
 def concatenate(rt: Runtime, left: Variable, right: Variable) -> Value:
-    b, heap = rt.b, rt.heap
     kept, added = rt.length(left), rt.length(right)
-    with b.if_(kept >= LONG):
-        b.return_(extend(rt, left, right))
-    string = new_string(rt, kept + added)
-    start = rt.address(string, SPARE)
-    heap.copy(start, rt.storage(left), kept)
-    heap.copy(start + kept, rt.storage(right), added)
-    return string
+    with rt.b.if_(kept >= LONG):
+        rt.b.return_(extend(rt, left, right))
+    return assembled(rt, (rt.storage(left), kept), (rt.storage(right), added))
 
 
 @routine
