@@ -36,7 +36,7 @@ def test_generated_scripts_mean_what_their_trees_say(seed):
 def test_generated_scripts_agree_across_tiers(seed):
     text = generate(random.Random(seed))
     *expected, interpreted = outcome(text)
-    *actual, compiled = outcome(text, jit=True, threshold=30)
+    *actual, compiled = outcome(text, jit=True, threshold=3)
     assert (actual, compiled.instructions) == (expected, interpreted.instructions)
     assert compiled.native_instructions
 
