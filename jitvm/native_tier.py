@@ -32,7 +32,7 @@ def open_tier(machine: Machine) -> NativeTier | None:
                 machine.program, shared.profile, machine.direct_imports, machine.options.cache
             )
         tier = NativeTier(machine, shared.engine)
-    except (ImportError, OSError) as error:
+    except (ImportError, OSError, RuntimeError) as error:
         reason = f"native code is not available here ({error})"
         warnings.warn(f"{reason}; interpreting instead", RuntimeWarning, stacklevel=1)
         if machine.observer:

@@ -21,6 +21,10 @@ def refuse():
     raise PermissionError(13, "cannot allocate executable memory")
 llvmlite.binding.check_jit_execution = refuse
 """,
+    "no thread can have the stack that LLVM needs": """
+from jitvm.compiler import c_stack
+c_stack.LLVM_NEEDS = 1 << 60
+""",
 }
 
 
