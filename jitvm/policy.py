@@ -114,6 +114,7 @@ class Policy:
         return Decision(region.pc, "ran long", optimise=True) if earned else None
 
     def must_earn_optimising(self, machine: Machine, size: int) -> bool:
+        """Whether a region of this many instructions is first compiled in haste."""
         return size > OPTIMISED_ON_TRUST and not machine.options.threshold
 
     def _is_likely_brief(self, machine: Machine) -> bool:

@@ -168,6 +168,17 @@ def test_unoptimised_code_that_runs_long_is_optimised(monkeypatch):
     assert [r.optimised for r in seen.regions] == [False, True]
 
 
+def test_the_last_generation_is_optimised_too(monkeypatch):
+    monkeypatch.setattr(engine, "MAX_RECOMPILES", 1)
+    monkeypatch.setattr(policy, "OPTIMISED_ON_TRUST", 0)
+    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-7)
+    monkeypatch.setattr(Recorder, "wants_ir", False)
+    body = "local.get i|push 5000|lt|jnz early|" + add_to_sum("push 3") + "|early:"
+    vm, seen = watched(counted(body, 1_000_000))
+    assert vm.run().stack == [3 * 995_000]
+    assert [(r.generation, r.optimised) for r in seen.regions[-2:]] == [(1, False), (1, True)]
+
+
 def test_a_region_too_costly_to_compile_is_interpreted(monkeypatch):
     monkeypatch.setattr(emitter, "MAX_GRAPH_SIZE", 10)
     vm, seen = watched(counted(add_to_sum("local.get i"), 3000))

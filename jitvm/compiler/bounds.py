@@ -1,4 +1,4 @@
-"""Merging the bounds checks of neighbouring addresses, such as the fields of one record.
+"""Bounds checks, and merging those of neighbouring addresses, such as the fields of one record.
 
 A guard may always be stricter than the trap it stands for, since the interpreter has the last word.
 So the first check in a block is widened to cover the later ones, which then go.

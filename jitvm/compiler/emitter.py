@@ -257,9 +257,8 @@ class Emitter(Cursor):
         header = const(pc), values.frame.base, const(function), const(size)
         record = self.call("jitvm_record", "ptr", self.state, *header, convention="coldcc ")
         for n in members(self.program.flow.live(pc)):
-            self.store(
-                self.convert(values.locals[n], "i64"), self.element(record, layout.LOCAL - n), "frames"
-            )
+            value = self.convert(values.locals[n], "i64")
+            self.store(value, self.element(record, layout.LOCAL - n), "frames")
 
     def return_(self, *results: Node) -> None:
         kind = self.graph.returns

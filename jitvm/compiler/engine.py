@@ -172,7 +172,8 @@ class Engine:
         declared = None if recipe.function is None else plan.program.functions[recipe.function]
         with without_collector():
             translation = translate(plan, self.cell_type, self.direct_imports, declared, self.explains)
-        region = Region(plan, recipe, translation, old.generation + 1 if old else 0)
+        # Optimising happens at most once a generation, so it need not count against the bound.
+        region = Region(plan, recipe, translation, old.generation + (not recipe.optimise) if old else 0)
         code, region.from_cache = llvm.object_code(translation.ir, region.optimised, cached)
         region.library = llvm.Library(code, self.runtime.symbols, [ROOT])
         region.ir = translation.ir if self.explains else None
@@ -190,9 +191,8 @@ class Engine:
     def is_due(self, region: Region, exit: Exit, threshold: int) -> bool:
         """Count an exit. Returns whether the region has now missed often enough to compile it again."""
         too_strict = exit.reason is Reason.TRAP and not region.recipe.addresses_wrap
-        if not (too_strict or exit.reason in (Reason.COLD, Reason.SHAPE)):
-            return False
-        if region.generation >= MAX_RECOMPILES:
+        curable = too_strict or exit.reason in (Reason.COLD, Reason.SHAPE)
+        if not curable or region.generation >= MAX_RECOMPILES:
             return False
         region.misses += 1
         if region.misses < max(2, threshold // 4, region.size * (threshold > 50)) * region.patience:
@@ -204,7 +204,7 @@ class Engine:
         return self.region_at(region.pc) is region
 
     def has_earned_optimising(self, region: Region, earned: float) -> bool:
-        if region.optimised or region.generation >= MAX_RECOMPILES:
+        if region.optimised or region.pc not in self.unoptimised:
             return False
         region.earned += earned
         return region.earned > region.size and self.region_at(region.pc) is region
