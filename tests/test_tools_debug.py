@@ -226,3 +226,10 @@ def test_ctrl_c_pauses_the_run(tmp_path):
 def test_on_a_terminal_an_empty_line_repeats():
     seen = on_terminal("debug", PRIME, typed=b"s\n\nq\n")
     assert "prime.asm:20" in seen and "\x1b[36m" in seen
+
+
+@pytest.mark.parametrize("encoding, end", [("utf-16", "\r\n"), ("utf-16-be", "\n"), ("utf-8", "\r")])
+def test_a_file_of_commands_is_read_however_it_was_saved(encoding, end):
+    commands = end.join(["break is_prime", "continue", "p n", ""]).encode(encoding)
+    done = subprocess.run([*COMMAND, "debug", PRIME], input=commands, capture_output=True, timeout=120)
+    assert done.stdout.decode().endswith("(jitvm) p n\nn = 2\n")

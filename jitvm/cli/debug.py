@@ -15,6 +15,7 @@ from jitvm.cli import console
 from jitvm.cli.debug_commands import Session
 from jitvm.cli.options import Parser, add_file, add_host_options, load_program, start_vm
 from jitvm.cli.screen import SharedOutput
+from jitvm.frontends.text import decode
 from jitvm.tools.debugger import Debugger
 
 EXAMPLES = """\
@@ -35,15 +36,15 @@ def add_arguments(parser: Parser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    program, output = load_program(options), SharedOutput()
-    given = _file(options.input) if options.input else _LinesOfStdin(program.prompt)
+    program, output, lines = load_program(options), SharedOutput(), _lines_of_stdin()
+    given = _file(options.input) if options.input else _LineByLine(lines, program.prompt)
     vm = start_vm(program, options, jit=False, input=given, output=output)
     debugger = Debugger(vm, options.fuel, options.timeout)
     session = Session(debugger, output)
     if console.is_terminal(sys.stdin):
         session.say(f"Debugging {printable(program.name)}. Type help for the commands.")
     session.report(debugger.start())
-    for line in _commands():
+    for line in _commands(lines):
         with _pausing_on_ctrl_c(debugger):
             if not session.obey(line):
                 break
@@ -58,26 +59,34 @@ def _file(path: str) -> bytes:
         raise LoadError(f"cannot read: {error.strerror}", Location(path)) from None
 
 
-def _read_line() -> bytes:
-    return b"" if sys.stdin is None else sys.stdin.buffer.readline()
+def _lines_of_stdin() -> Iterator[bytes]:
+    """Each as it comes. A file of commands that was saved as UTF-16, or with bare CRs, is read whole."""
+    line = b"" if sys.stdin is None else sys.stdin.buffer.readline()
+    if b"\0" in line or b"\r" in line.rstrip(b"\r\n"):
+        yield from decode(line + sys.stdin.buffer.read()).encode().splitlines(keepends=True)
+        return
+    while line:
+        yield line
+        line = sys.stdin.buffer.readline()
 
 
-class _LinesOfStdin(io.BufferedIOBase):
+class _LineByLine(io.BufferedIOBase):
     """Takes one line at a time, so that the commands after it are left."""
 
-    def __init__(self, prompt: str) -> None:
+    def __init__(self, lines: Iterator[bytes], prompt: str) -> None:
+        self._lines = lines
         self._prompt = printable(prompt) or "(input) "
 
     def read1(self, size: int = -1) -> bytes:
         if console.is_terminal(sys.stdin):
             console.say(self._prompt, end="")
-        return _read_line()
+        return next(self._lines, b"")
 
 
-def _commands() -> Iterator[str]:
+def _commands(lines: Iterator[bytes]) -> Iterator[str]:
     if not console.is_terminal(sys.stdin):
         # Each is echoed, so that the output reads like a session.
-        while data := _read_line():
+        for data in lines:
             line = data.decode("utf-8-sig", errors="replace").strip()
             if line and not line.startswith("#"):
                 console.write(f"{PROMPT}{printable(line)}\n")
