@@ -32,7 +32,7 @@ c_stack.LLVM_NEEDS = 1 << 60
 def test_without_native_code_there_is_one_notice_and_the_right_answer(refusal):
     script = """
 for options in ({}, {"threshold": 2}, {"check": True}):
-    vm = jitvm.VM(SUM, **options)
+    vm = jitvm.VM(SUM, cache=False, **options)
     print(vm.call("f", 3000), vm.call("f", 3000), vm.stats.native_instructions)
 """
     output, errors = python(PRELUDE + REFUSALS[refusal] + script)
