@@ -122,6 +122,19 @@ def test_a_search_divides_exactly_on_both_sides_of_what_single_floats_hold(width
     assert vm.stats.native_instructions > 0.99 * vm.stats.instructions
 
 
+@pytest.mark.parametrize("second", ["store8", "store16", "store32", "store"])
+@pytest.mark.parametrize("always", [True, False])
+@pytest.mark.parametrize("address", ["push -1|mul|push 999|add", "push 2|mul", "dup|mul|push 63|and"])
+def test_two_stores_to_one_address_keep_their_order_when_turns_overlap(address, always, second):
+    at, skip = f"local.get i|{address}", "" if always else "local.get i|push 1|and|jz skipped"
+    stores = f"{at}|local.get i|store m|local.get i|push 8|mul|local.get i|store other|{skip}"
+    stores += f"|{at}|push -1|{second} m|skipped:|local.get i|push 8|mul|push 7|store third"
+    text = counted(stores, 400, declarations=".memory m 1024|.memory other 4096|.memory third 4096")
+    compiled, interpreted = watched(text, threshold=20)[0], watched(text, jit=False)[0]
+    assert compiled.run().stats.native_instructions > 0.9 * interpreted.run().stats.instructions
+    assert bytes(compiled.memory("m")) == bytes(interpreted.memory("m"))
+
+
 def test_an_address_that_wraps_on_purpose_stays_native():
     tagged = "local.get i|push 7|and|push 0x4000000000000000|or|push 8|mul|load bytes"
     vm, _ = watched(counted(add_to_sum(tagged), 500_000, declarations=".memory bytes 64"))

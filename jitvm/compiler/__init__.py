@@ -14,7 +14,7 @@
     bounds      merge the checks of neighbouring addresses
     loops       run the turns that are sure to pass every guard without them  so that loops vectorise
       lines       values that move by a fixed step, and how long a test on one holds
-      vectors     division through floats, and aligned stores
+      vectors     which loops may vectorise; division through floats, and aligned stores
       scan        looking ahead in a search, a vector at a time
     printer     write the live part of the graph as LLVM IR
     llvm        optimise, make an object (or find it in the `cache`), and link it

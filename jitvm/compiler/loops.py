@@ -22,7 +22,7 @@ from jitvm.compiler.lines import DIVISIONS, Lines
 from jitvm.compiler.region import Plan, Routine
 from jitvm.compiler.scan import Scan
 from jitvm.compiler.ssa import SELDOM, Block, Cursor, Graph, Node
-from jitvm.compiler.vectors import divide_through_floats, turns_to_alignment
+from jitvm.compiler.vectors import divide_through_floats, stores_keep_order, turns_to_alignment
 
 MAX_COPIED_SIZE = 300
 # Working out `turns` costs about as much as the guards of this many turns.
@@ -132,6 +132,10 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
         _prepare_divisions(lines, body)
     elif not hoisted_guards:
         return False
+    if stores_keep_order(lines, body):
+        backward = loop.head.predecessors[-1].ending
+        assert backward is not None
+        backward.data = None  # lifts SCALAR
     lead = turns_to_alignment(lines, body) if counted else None
     loop.choice.forget(loop.before)
     turns = lines.turns(loop.budget.final(), cost)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from interp.state import REGISTERS
-from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, SELDOM, Block, Graph, Node
+from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, SCALAR, SELDOM, Block, Graph, Node
 
 RUNTIME = """\
 declare i64 @jitvm_begin(ptr, i64, i64) nounwind
@@ -40,6 +40,7 @@ class _Metadata:
     def __init__(self, debug: bool) -> None:
         self.numbers: dict[str, str] = {}
         self.debug = debug
+        self._scalar = ""
         if debug:
             self.file = self.add('!DIFile(filename: "pc", directory: "")')
             self.unit = self.add(
@@ -61,6 +62,12 @@ class _Metadata:
         bits = [max(count, 1).bit_length() for count in counts]
         listed = ", ".join(f"i32 {1 << max(0, 20 + n - max(bits))}" for n in bits)
         return ", !prof " + self.add(f'!{{!"branch_weights", {listed}}}')
+
+    def scalar_loop(self) -> str:
+        if not self._scalar:
+            option = self.add('!{!"llvm.loop.vectorize.enable", i1 false}')
+            self._scalar = self.add(f"distinct !{{!{len(self.numbers)}, {option}}}")  # it must name itself
+        return f", !llvm.loop {self._scalar}"
 
     def scope(self, name: str) -> str:
         return self.add(
@@ -178,7 +185,7 @@ class _Function:
                 )  # may become a branch
                 return "select " + ", ".join(map(self.typed, args)) + seldom
             case "jump":
-                return f"br {targets[0]}"
+                return f"br {targets[0]}" + (self.metadata.scalar_loop() if node.data == SCALAR else "")
             case "branch":
                 return f"br {self.typed(args[0])}, {', '.join(targets)}{self.metadata.weights(node.data)}"
             case "switch":

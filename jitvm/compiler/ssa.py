@@ -19,6 +19,8 @@ CASTS = frozenset({"sext", "zext", "trunc", "bitcast", "sitofp", "uitofp", "fpto
 LIKELY = (1 << 20, 1)
 # The data of a `select` whose condition is all but never true.
 SELDOM = "seldom"
+# The data of a backward jump whose loop LLVM must not vectorise. See `vectors.stores_keep_order`.
+SCALAR = "scalar"
 
 
 class TooLarge(Exception):
@@ -258,8 +260,8 @@ class Cursor:
         for target in targets:
             target.predecessors.append(self.block)
 
-    def jump(self, target: Block) -> None:
-        self.end("jump", [], [target])
+    def jump(self, target: Block, hint: str | None = None) -> None:
+        self.end("jump", [], [target], hint)
 
     def fork(self, condition: Node, names: str, weights: tuple[int, int] = LIKELY) -> tuple[Block, Block]:
         """Branch to two new blocks: the first if the condition holds."""

@@ -1,8 +1,10 @@
-"""What a counted loop needs in order to vectorise well: division through floats, and aligned stores."""
+"""Vectorising a counted loop: when that is safe, division through floats, and aligned stores."""
 
 from __future__ import annotations
 
-from jitvm.compiler.lines import Lines
+from collections import Counter
+
+from jitvm.compiler.lines import Line, Lines
 from jitvm.compiler.ssa import Block, Cursor, Node, const
 
 CACHE_LINE = 64
@@ -25,15 +27,43 @@ def divide(cursor: Cursor, division: Node, a: Node, b: Node, through: str) -> No
     return result
 
 
+def _in_memory(pointer: Node) -> list[Node]:
+    """The start of a memory and an address in it; or nothing, for a pointer to the state or the stack."""
+    pointer = pointer.final()
+    return pointer.args if pointer.op == "pure" and pointer.data.startswith("getelementptr i8") else []
+
+
+def _stores(body: list[Block]) -> list[tuple[Node, int]]:
+    """Those to a memory, each with its width."""
+    nodes = (node for block in body for node in block.nodes if node.op == "do")
+    stores = (node for node in nodes if node.data.startswith("store") and _in_memory(node.args[1]))
+    return [(store, BYTES[store.args[0].final().type or ""]) for store in stores]
+
+
 def first_of_consecutive(lines: Lines, pointer: Node, width: int) -> tuple[Node, Node] | None:
     """The memory and address of the first turn's element, if each turn takes the next."""
-    pointer = pointer.final()
-    if pointer.op != "pure" or not pointer.data.startswith("getelementptr i8"):
-        return None
-    base, address = (lines.line(arg) for arg in pointer.args)
-    if base and address and address.step and address.step.op == "const" and address.step.data == width:
-        return base.start, address.start
+    match [lines.line(part) for part in _in_memory(pointer)]:
+        case [Line() as base, Line(start, Node(op="const", data=step))] if step == width:
+            return base.start, start
     return None
+
+
+def stores_keep_order(lines: Lines, body: list[Block]) -> bool:
+    """Whether LLVM can be trusted to vectorise a loop.
+
+    LLVM 22 takes two stores through one pointer for one, and so reorders them even if turns overlap.
+    """
+    stores = [(_in_memory(store.args[1]), width) for store, width in _stores(body)]
+    stores_to = Counter(memory for (memory, _), _ in stores)
+    return all(
+        stores_to[memory] == 1 or _never_overlaps(lines.line(address), width)
+        for (memory, address), width in stores
+    )
+
+
+def _never_overlaps(address: Line | None, width: int) -> bool:
+    step = address and address.step
+    return bool(address and (step is None or (step.op == "const" and abs(step.data) >= width)))
 
 
 def turns_to_alignment(lines: Lines, body: list[Block]) -> Node | None:
@@ -41,9 +71,8 @@ def turns_to_alignment(lines: Lines, body: list[Block]) -> Node | None:
 
     A vector that straddles two lines costs as much as two. The count is huge if they are there already.
     """
-    for node in [node for block in body for node in block.nodes if node.op == "do"]:
-        width = node.data.startswith("store") and BYTES.get(node.args[0].final().type or "")
-        if width and (first := first_of_consecutive(lines, node.args[1], width)):
+    for store, width in _stores(body):
+        if first := first_of_consecutive(lines, store.args[1], width):
             address = lines.emit("ptrtoint", "i64", lines.element(*first, "i8"))
             short_by = lines.binary("and", lines.binary("sub", const(0), address), const(CACHE_LINE - 1))
             return lines.plus(lines.binary("udiv", short_by, const(width)), -1)

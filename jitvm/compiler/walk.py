@@ -14,7 +14,7 @@ from interp.instructions import ASKS_HOST, CALLS, RETURNS
 from jitvm.compiler import abi, calls, dispatch, instructions, loops
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.emitter import DeadEnd, Emitter
-from jitvm.compiler.ssa import Block, Node, const, distance
+from jitvm.compiler.ssa import SCALAR, Block, Node, const, distance
 from jitvm.compiler.state import Arrival, Values
 from jitvm.compiler.variables import accesses
 
@@ -231,7 +231,7 @@ class Walker:
         e = self.e
         e.save_variables(keep=header.values.dirty)
         e.settle()
-        e.jump(header.block)
+        e.jump(header.block, SCALAR)
         phis = iter(header.block.phis)  # in the order in which `combine` made them
 
         def add_input(nodes: list[Node], type: str | None) -> Node:

@@ -379,10 +379,16 @@ class _Generator:
         for _ in range(rng.randint(1, 2)):
             shape, memory = rng.random(), rng.choice([FIXED, FIXED, GROWING, BOUND, BOUND_TOO])
             if shape < (0.1 if searches else 0.35):
+                start = len(self.code)
                 index(store := self.access(loads=False))
+                address = slice(start, len(self.code))
                 index(load := self.access(loads=True))
                 self.emit(load.name, rng.choice([memory, BOUND]))
                 self.emit(store.name, memory)
+                if rng.random() < 0.3:  # to the same address again, with another width
+                    self.code += self.code[address]
+                    self.emit("local.get", counter)
+                    self.emit(self.access(loads=False).name, memory)
                 continue
             total = rng.randrange(LOCALS)
             if shape < 0.55:
