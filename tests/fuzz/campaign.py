@@ -11,9 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import jitvm
-from tests.fuzz import classic, compare, core, readers
+from tests.fuzz import accesses, classic, compare, core, readers
 
-KINDS = ["core", "small", "classic", "script", "readers"]
+KINDS = ["core", "small", "accesses", "classic", "script", "readers"]
 BATCH = 250
 
 
@@ -24,6 +24,8 @@ def case(kind, seed, optimised_share=1.0):
     if kind == "small":
         settings = compare.Settings.choose(rng, 1500, optimised_share)
         return core.generate(rng, small=True), settings._replace(threshold=rng.choice([3, 4, 9]), warm=True)
+    if kind == "accesses":
+        return jitvm.assemble(accesses.generate(rng)), compare.Settings(threshold=9, fuel=20_000)
     if kind == "classic":
         dialect = rng.choice(readers.CLASSIC)
         program = jitvm.assemble(classic.generate(rng, dialect), dialect)
