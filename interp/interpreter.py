@@ -128,7 +128,7 @@ class Interpreter:
                 if budget < cost:
                     return Stop.BUDGET
                 budget -= cost
-                if not base + needs <= sp <= limit:
+                if sp < base + needs or sp > limit:
                     if sp > limit:
                         raise StackOverflow(f"stack overflow: more than {limit:,} cells")
                     raise Trap("stack underflow")
@@ -151,11 +151,12 @@ class Interpreter:
                     sp -= 1
                     if (not stack[sp]) is if_zero:
                         taken[pc] += 1
-                        pc, backward = target, target <= pc
-                        if backward:
-                            heat[pc] = arrivals = heat[pc] + 1
+                        if target <= pc:
+                            heat[target] = arrivals = heat[target] + 1
                             if arrivals >= threshold:
+                                pc = target
                                 return Stop.HOT
+                        pc = target
                         continue
                     fallen[pc] += 1
                 elif op == "local.set":
