@@ -10,10 +10,10 @@ from interp.errors import LoadError, Location
 from interp.host import from_cell, to_cell
 from interp.program import Program
 from interp.state import Limits
-from jitvm.adapters import as_bytes, flat_view, owner, read_from, stream_to
-from jitvm.machine import Machine, Options
+from jitvm.host.adapters import as_bytes, flat_view, owner, read_from, stream_to
 from jitvm.result import Result, Stats
-from jitvm.runner import Runner
+from jitvm.tiers.machine import Machine, Options
+from jitvm.tiers.runner import Runner
 
 
 class VM:

@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 
 import jitvm
-from jitvm.runner import Runner
+from jitvm.tiers.runner import Runner
 
 ROOT = Path(__file__).parent.parent
 TIERS = {

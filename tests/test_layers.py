@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "interp": ["interp"],
-    "jitvm/compiler": ["interp", "jitvm.compiler", "jitvm.version", "llvmlite", "platformdirs"],
+    "jitvm/compiler": ["interp", "jitvm.compiler", "jitvm.version", "jitvm.storage", "llvmlite"],
     "jitvm/builder": ["interp", "jitvm.builder", "jitvm.frontends.heap"],
     "jitvm/frontends": ["interp", "jitvm.builder", "jitvm.frontends"],
 }

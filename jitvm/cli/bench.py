@@ -24,7 +24,7 @@ from jitvm.cli.options import (
     start_vm,
 )
 from jitvm.frontends.assembly import assemble
-from jitvm.machine import Observer
+from jitvm.tiers.machine import Observer
 from jitvm.vm import VM, machine_of
 
 EXAMPLES = """\

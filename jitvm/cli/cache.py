@@ -25,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    from jitvm.compiler import cache
+    from jitvm.storage import cache
 
     place = printable(str(cache.directory()))
     if options.action == "clear":

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any
 
 from interp.errors import Error, Location, printable
-from jitvm.files import write_atomically
+from jitvm.storage.files import write_atomically
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

@@ -15,7 +15,7 @@ from interp.state import Limits
 from jitvm import frontends
 from jitvm.api import open_vm
 from jitvm.cli import console, status
-from jitvm.machine import DEFAULT_THRESHOLD
+from jitvm.tiers.machine import DEFAULT_THRESHOLD
 from jitvm.vm import VM
 
 _UNITS = {"K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
@@ -175,7 +175,7 @@ def start_vm(program: Program, options: Namespace, **overrides: Any) -> VM:
     if options.link:
         if program.dialect == "script":
             raise LoadError("--link is for assembly programs, not scripts", Location(program.name))
-        from jitvm.linking import link_libraries
+        from jitvm.host.linking import link_libraries
 
         settings["imports"] = link_libraries(program, options.link)
     return open_vm(program, **(settings | overrides))

@@ -11,12 +11,12 @@ from interp.errors import LoadError, printable
 from interp.program import Program
 from jitvm.cli import console
 from jitvm.cli.options import Parser, add_compiler_options, add_file, add_host_options, load_program, start_vm
-from jitvm.machine import Observer
 from jitvm.result import Stats
+from jitvm.tiers.machine import Observer
 from jitvm.vm import machine_of
 
 if TYPE_CHECKING:
-    from jitvm.compiler.engine import Region
+    from jitvm.tiers.engine import Region
     from jitvm.tools.peaks import PeakMeter, Peaks
 
 EXAMPLES = """\

@@ -10,8 +10,8 @@ from interp.flow import members
 from interp.program import Function
 from jitvm.compiler import abi, bounds, calls, loops, phis
 from jitvm.compiler.abi import Exit, Reason
+from jitvm.compiler.backend.printer import ROOT, print_module
 from jitvm.compiler.emitter import MAX_GRAPH_SIZE, Emitter, Unit
-from jitvm.compiler.printer import ROOT, print_module
 from jitvm.compiler.region import Plan, Routine
 from jitvm.compiler.ssa import Graph, Node, TooLarge, const
 from jitvm.compiler.state import Frame, Values

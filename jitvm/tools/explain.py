@@ -14,7 +14,7 @@ from jitvm.tools.outline import Outline, plural
 from jitvm.tools.recording import Recording
 
 if TYPE_CHECKING:
-    from jitvm.compiler.engine import Region
+    from jitvm.tiers.engine import Region
 
 Stage = Literal["ir", "optimised_ir", "machine_code"]
 STAGES: dict[Stage, str] = {
@@ -158,7 +158,7 @@ class CompiledRegion:
 
     @cached_property
     def _later_stages(self) -> tuple[str, str]:
-        from jitvm.compiler import llvm
+        from jitvm.compiler.backend import llvm
 
         return llvm.listings(self._region.ir or "", self._region.optimised)
 

@@ -12,7 +12,7 @@ from interp.program import Instruction, Program, Variable
 from interp.state import DEPTH, State
 
 if TYPE_CHECKING:
-    from jitvm.compiler.engine import Region
+    from jitvm.tiers.engine import Region
 
 Probe = tuple[str, int]  # an instruction, and the number of its counter
 

@@ -18,7 +18,7 @@ from jitvm.tools.recording import Recording
 from jitvm.vm import VM
 
 if TYPE_CHECKING:
-    from jitvm.compiler.engine import Region
+    from jitvm.tiers.engine import Region
 
 # How many calls deep support code is followed back to the user's lines.
 ATTRIBUTION_DEPTH = 32
@@ -196,8 +196,8 @@ class Profile:
 
     def _without_probes(self, region: Region) -> Region:
         from interp.profile import Profile as Evidence
-        from jitvm.compiler.engine import Engine
         from jitvm.compiler.region import Plan
+        from jitvm.tiers.engine import Engine
 
         program, origins, recipe = self.program, self._probed.origins, region.recipe
         evidence = Evidence(len(program.code))

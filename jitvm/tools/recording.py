@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from interp.errors import Trap
 from interp.state import PC
-from jitvm.machine import Observer
+from jitvm.tiers.machine import Observer
 from jitvm.vm import VM, machine_of
 
 if TYPE_CHECKING:
-    from jitvm.compiler.engine import Exit, Region
+    from jitvm.tiers.engine import Exit, Region
 
 ACTIVITIES = ("interpreting", "compiling", "native")
 MAX_SLOTS = 400

@@ -9,10 +9,10 @@ from unittest import mock
 import jitvm
 from interp.program import Instruction
 from interp.state import COUNT, SP
-from jitvm import checker
 from jitvm.api import open_vm
-from jitvm.compiler import engine, loops, memory
-from jitvm.policy import Policy
+from jitvm.compiler import loops, memory
+from jitvm.tiers import checker, engine
+from jitvm.tiers.policy import Policy
 from jitvm.vm import machine_of
 
 

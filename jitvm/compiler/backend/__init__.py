@@ -1,0 +1,1 @@
+"""From SSA to linked code: IR text, LLVM and the runtime."""

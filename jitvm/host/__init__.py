@@ -1,0 +1,1 @@
+"""What a program is given: imports, buffers, C functions, the script library and WASI."""

@@ -1,0 +1,1 @@
+"""Who runs next: the switch between tiers, its policy, and the checker."""

@@ -1,0 +1,223 @@
+"""Entering a machine from the host: one thread at a time, from the top or from a host function."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from threading import RLock
+from typing import Any
+
+from interp.errors import CallDepthExceeded, Error, Interrupted, OutOfFuel, Timeout, Trap
+from interp.host import cell_reader, to_cell
+from interp.interpreter import Stop
+from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, SP
+from jitvm.result import Result, Stats
+from jitvm.tiers.machine import Machine
+
+MAX_NESTED_CALLS = 48
+IDLE, RUNNING, SUSPENDED = range(3)
+
+
+def _as_returned(results: tuple[Any, ...]) -> Any:
+    return results[0] if len(results) == 1 else results or None
+
+
+class Runner:
+    def __init__(
+        self, machine: Machine, captured: bytearray, fuel: int | None, timeout: float | None
+    ) -> None:
+        self.machine = machine
+        self.captured = captured
+        self.fuel, self.timeout = fuel, timeout
+        self._lock = RLock()
+        self._mode = IDLE
+        self._function: int | None = None  # the one that was called; None for a run of the whole program
+        self._nesting = 0
+        self._seconds = 0.0
+
+    @contextmanager
+    def access(self, unless_running: str = "") -> Iterator[None]:
+        """Keep other threads out. A host function may come in, except to do what `unless_running` names."""
+        try:
+            # Inside the `try`, since Ctrl-C can strike as soon as `acquire` returns.
+            if not self._lock.acquire(blocking=False):
+                raise Error("this VM is in use by another thread; give each thread its own VM")
+            if self._mode == RUNNING and unless_running:
+                raise Error(f"cannot {unless_running} while the VM is running")
+            if self._mode == RUNNING and not self.machine.state.cells[IN_HOST]:
+                raise Error("this VM is running; only a Python host function may use it meanwhile")
+            yield
+        finally:
+            try:  # noqa: SIM105 (`suppress` would give Ctrl-C another opening)
+                self._lock.release()
+            except RuntimeError:  # it is another thread's
+                pass
+
+    def run(self, main: int) -> Any:
+        with self.access(unless_running="run"):
+            self.captured.clear()
+            self._begin(main, [])
+            return self._finish(None, self.machine.drive)
+
+    def call(self, index: int, arguments: tuple[Any, ...]) -> Any:
+        function = self.machine.program.functions[index]
+        if len(arguments) != function.arity:
+            wanted = f"{function.arity} argument{'s' * (function.arity != 1)}"
+            raise TypeError(f"{function.name}() takes {wanted}, not {len(arguments)}")
+        cells = [
+            to_cell(value, parameter.type, f"argument {parameter.name!r} of {function.name}()")
+            for value, parameter in zip(arguments, function.locals, strict=False)
+        ]
+        with self.access():
+            if self._mode == RUNNING:
+                return self._call_back(index, cells)
+            self._begin(index, cells)
+            return self._finish(index, self.machine.drive)
+
+    def callable(self, index: int) -> Callable[..., Any]:
+        """Like `call`, but once the function is compiled, native code does all that it can of that."""
+        machine, function = self.machine, self.machine.program.functions[index]
+        types = [parameter.type for parameter in function.locals[: function.arity]]
+        stack, output = machine.state.stack, machine.output
+        pack = partial(cell_reader(types).pack_into, stack, 0)
+        narrow = [n for n, kind in enumerate(types) if kind == "i32"]
+        unpack = cell_reader(function.results).unpack_from
+        only_result: Any = {("i64",): stack, ("f64",): machine.state.floats}.get(function.results)  # type: ignore[arg-type]
+        acquire, release = self._lock.acquire, self._lock.release
+        enter: Callable[[int], int] | None = None
+        thread: Any = None
+
+        def call(*arguments: float) -> Any:
+            nonlocal enter, thread
+            if enter is None:
+                if machine.tier:
+                    thread = machine.tier.native.thread
+                    enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
+                return self.call(index, arguments)
+            try:
+                if not acquire(False) or self._mode != IDLE:
+                    return self.call(index, arguments)
+                try:
+                    pack(*arguments)
+                except (struct.error, TypeError, OverflowError):
+                    return self.call(index, arguments)  # which says what is wrong
+                if narrow:
+                    for n in narrow:
+                        stack[n] = arguments[n]  # type: ignore[call-overload]  # sign-extended, this time
+                try:
+                    self._mode, machine.exit_status = RUNNING, 0
+                    try:
+                        unfinished = enter(thread.stack_end)
+                    except BaseException as error:
+                        return self._finish(index, partial(machine.fail, error))
+                    if unfinished or output.flushed:
+                        return self._finish(index, machine.take_over)
+                except BaseException:
+                    if self._mode == RUNNING:  # Ctrl-C came before `_finish` took charge
+                        self._mode = IDLE
+                    raise
+                self._mode = IDLE
+                return only_result[0] if only_result is not None else _as_returned(unpack(stack))
+            finally:
+                try:  # noqa: SIM105 (as in `access`)
+                    release()
+                except RuntimeError:
+                    pass
+
+        call.__name__ = call.__qualname__ = function.name
+        return call
+
+    def resume(self, fuel: int | None, timeout: float | None) -> Any:
+        with self.access(unless_running="resume"):
+            if self._mode != SUSPENDED:
+                raise Error("there is no stopped run to resume")
+            self.machine.allow(
+                self.fuel if fuel is None else fuel, self.timeout if timeout is None else timeout
+            )
+            return self._finish(self._function, lambda: self.machine.drive(arrived=False))
+
+    def interrupt(self) -> None:
+        if self._mode == RUNNING:
+            self.machine.state.cells[ALERT] = 1
+
+    def reset(self) -> None:
+        with self.access(unless_running="reset"):
+            self.machine.state.reset()
+            self.machine.output.restart()
+            if self.machine.tier:
+                self.machine.tier.reset()
+            self.captured.clear()
+            self._mode, self._seconds = IDLE, 0.0
+
+    def stats(self) -> Stats:
+        machine = self.machine
+        native, regions, compiling = machine.tier.totals() if machine.tier else (0, 0, 0.0)
+        running = max(0.0, self._seconds - compiling)
+        return Stats(machine.program.dialect, machine.state.cells[COUNT], native, regions, compiling, running)
+
+    def _begin(self, function: int, arguments: list[int]) -> None:
+        self.machine.output.restart()
+        self.machine.allow(self.fuel, self.timeout)
+        self.machine.start(function, arguments)
+
+    def _finish(self, function: int | None, drive: Callable[[], Stop]) -> Any:
+        """Drive the outermost run to its end, or to a trap."""
+        started, self._function = time.perf_counter(), function
+        try:
+            try:
+                self._mode = RUNNING
+                stop = drive()
+            finally:
+                self._mode = IDLE
+                self._seconds += time.perf_counter() - started
+        except Trap as trap:
+            # One that passed through a host function already has a result, and that call is lost.
+            if isinstance(trap, OutOfFuel | Timeout | Interrupted) and trap.result is None:
+                self._mode = SUSPENDED
+            trap.result = self._result()
+            raise
+        finally:
+            if self._mode == IDLE:
+                self.machine.output.restart()
+        return self._result() if function is None else self._returned(function, stop, 0)
+
+    def _call_back(self, function: int, arguments: list[int]) -> Any:
+        """Run a call from a host function on top of the run that called it, on that run's fuel and time."""
+        cells = self.machine.state.cells
+        if self._nesting >= MAX_NESTED_CALLS:
+            raise CallDepthExceeded(
+                f"stack overflow: more than {MAX_NESTED_CALLS} nested calls from the host"
+            )
+        saved = cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST]
+        try:
+            self._nesting += 1
+            cells[IN_HOST] = 0
+            self.machine.push(function, arguments)
+            return self._returned(function, self.machine.drive(), saved[0])
+        except Trap as trap:
+            trap.result = self._result()
+            raise
+        finally:
+            self._nesting -= 1
+            # One statement, which a signal cannot split.
+            cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST] = saved
+
+    def _returned(self, index: int, stop: Stop, base: int) -> Any:
+        program, state = self.machine.program, self.machine.state
+        function = program.functions[index]
+        if stop is Stop.HALTED and (not function.results or self.machine.exit_status):
+            return None
+        first = state.cells[SP] - len(function.results)
+        if stop is Stop.HALTED or first < base:
+            raise Trap(
+                f"bad return: {function.name} ended without its results", program.location(function.entry)
+            )
+        return _as_returned(cell_reader(function.results).unpack_from(state.stack, 8 * first))
+
+    def _result(self) -> Result:
+        state = self.machine.state
+        stack = state.stack[: state.cells[SP]].tolist()
+        return Result(self.captured.decode(errors="replace"), stack, self.stats(), self.machine.exit_status)

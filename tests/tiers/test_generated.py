@@ -1,0 +1,101 @@
+"""The quick slice of the fuzz campaigns, and the proof that it catches what it should."""
+
+import random
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, seed, settings
+from hypothesis import strategies as st
+
+import interp
+import jitvm
+from jitvm.compiler import bounds, calls, lines, loops, scan, walk
+from tests.fuzz import campaign, compare, core
+from tests.fuzz.faults import FAULTS
+
+SLICE = range(1500)
+
+
+def run_slice():
+    return Counter(campaign.attempt("core", number, optimised_share=0.15) for number in SLICE)
+
+
+def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
+    reached = Counter()
+
+    def counting(owner, name):
+        original = getattr(owner, name)
+
+        def wrapper(*arguments):
+            result = original(*arguments)
+            reached[name] += result is not None or name not in ("_as_index", "turns_to_alignment")
+            return result
+
+        monkeypatch.setattr(owner, name, wrapper)
+
+    transformations = [(lines.Lines, "turns"), (lines.Lines, "_widened"), (loops, "divide_through_floats")]
+    transformations += [(scan.Scan, "shorten"), (bounds, "_rewrite"), (walk.Walker, "_dispatch_again")]
+    transformations += [(calls, "_inline"), (calls, "_call_native"), (scan._Batch, "divide")]
+    transformations += [(bounds, "_as_index"), (loops, "turns_to_alignment")]
+    for owner, name in transformations:
+        counting(owner, name)
+    outcomes = run_slice()
+    assert outcomes["native, optimised"] > 100
+    assert outcomes["native, unoptimised"] > 600
+    assert all(reached[name] > 10 for _, name in transformations), reached
+
+
+def test_hypothesis_finds_no_difference_between_the_tiers():
+    native = []
+
+    @seed(2026)
+    @settings(max_examples=80, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+    @given(st.randoms(use_true_random=False), st.integers(0, 10**6))
+    def agree(rng, number):
+        native.append(compare.compare(core.generate(rng), compare.Settings.choose(random.Random(number))))
+
+    agree()
+    assert sum(map(bool, native)) > 20
+
+
+@pytest.mark.parametrize("kind, count", [("accesses", 150), ("classic", 150), ("script", 6)])
+def test_other_kinds_of_program_agree_across_tiers(kind, count):
+    outcomes = Counter(campaign.attempt(kind, number, optimised_share=0.2) for number in range(count))
+    assert outcomes["only interpreted"] < count / 2
+
+
+def test_readers_load_or_refuse():
+    outcomes = Counter(campaign.attempt("readers", number) for number in range(4000))
+    assert min(outcomes["loaded"], outcomes["refused"]) > 200
+
+
+def test_a_failing_program_is_shrunk(monkeypatch):
+    def fails_on_print(program, _):
+        assert all(instruction.op != "print" for instruction in program.code)
+
+    monkeypatch.setattr(compare, "compare", fails_on_print)
+    program = jitvm.assemble(".func main\npush 1\npush 2\nadd\nprint\npush 3\nhalt")
+    kept = [instruction.op for instruction in compare.shrink(program, compare.Settings()).code[:-1]]
+    assert [op for op in kept if op != "nop"] == ["print"]
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_the_slice_catches_a_planted_fault(name, tmp_path):
+    file, right, wrong = FAULTS[name]
+    for package in (interp, jitvm):
+        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
+    (tmp_path / "tests").symlink_to(Path(__file__).parents[1])
+    (faulty,) = (tmp_path / "jitvm" / "compiler").rglob(file)
+    source = faulty.read_text()
+    assert source.count(right) == 1
+    faulty.write_text(source.replace(right, wrong))
+    command = [sys.executable, "-c", "from tests.tiers.test_generated import run_slice; run_slice()"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    # A fault that lets native code divide by zero, or leave its buffers, kills the process instead.
+    assert done.returncode < 0 or ", interpreted " in done.stderr or "the tiers disagree" in done.stderr, (
+        done.stderr
+    )
