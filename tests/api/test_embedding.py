@@ -52,7 +52,8 @@ def test_every_promise_names_tests_that_exist():
         tests = re.findall(r"`(test_\w+\.py)::(\w+)`", promise)
         assert tests, promise
         for file, name in tests:
-            assert f"\ndef {name}(" in (ROOT / "tests" / file).read_text(encoding="utf-8"), name
+            found = (ROOT / "tests").rglob(file)
+            assert any(f"\ndef {name}(" in path.read_text(encoding="utf-8") for path in found), name
 
 
 def test_the_package_is_typed():
