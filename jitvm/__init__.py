@@ -34,7 +34,7 @@ from jitvm.vm import VM
 
 if TYPE_CHECKING:
     from jitvm.builder import Builder
-    from jitvm.host.script import Script
+    from jitvm.script import Script
     from jitvm.tools.explain import explain
 
 __all__ = [
@@ -64,7 +64,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that running a small program starts quickly.
-_LAZY = {"Builder": "jitvm.builder", "Script": "jitvm.host.script", "explain": "jitvm.tools.explain"}
+_LAZY = {"Builder": "jitvm.builder", "Script": "jitvm.script", "explain": "jitvm.tools.explain"}
 
 
 def __getattr__(name: str) -> Any:

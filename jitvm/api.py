@@ -41,7 +41,7 @@ def open_vm(program: Program, *, argv: Sequence[str] = (), trusted: bool = False
     `argv` is for scripts; a `trusted` one may use files, the environment and the shell.
     """
     if getattr(program, "dialect", None) == "script":
-        from jitvm.host.script import script_vm
+        from jitvm.script import script_vm
 
         return script_vm(program, argv=argv, trusted=trusted, **options)
     return VM(program, **options)

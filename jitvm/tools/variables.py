@@ -63,7 +63,7 @@ class Variables:
 
     def show(self, cell: int, kind: Type = "i64") -> str:
         if self._outline.by_line:
-            from jitvm.host.script import describe_cell
+            from jitvm.script import describe_cell
 
             return printable(describe_cell(self._vm, cell))
         low, high = PLAUSIBLE_FLOATS

@@ -13,7 +13,9 @@ import jitvm
 from jitvm.frontends.script.cells import ARGUMENTS, HOST, LIST, NULL, PYTHON, boxed
 from jitvm.frontends.script.interface import IMPORTS
 from jitvm.frontends.script.modules import STANDARD
-from jitvm.host.script import describe_cell, library, script_vm
+from jitvm.host.library.imports import DECLARED_IN
+from jitvm.host.library.services import SERVICES
+from jitvm.script import describe_cell, script_vm
 from tests.scripts import printed, start
 
 
@@ -291,9 +293,11 @@ def test_describe_cell():
 
 
 def test_every_standard_function_has_a_service():
-    importlib.import_module("jitvm.host.script.files")
+    for module in DECLARED_IN:
+        importlib.import_module(f"jitvm.host.library.{module}")
+    assert all(name.startswith(sum(DECLARED_IN.values(), ())) for name in SERVICES)
     names = {f"{module}.{name}" for module, functions in STANDARD.items() for name in functions}
-    assert names - set(library.SERVICES) == {"gc.collect"}
+    assert names - set(SERVICES) == {"gc.collect"}
     assert (
         printed('import "time"; print time.clock() <= time.now(); print time.fmt(1e9, "%Y");') == "true|2001"
     )

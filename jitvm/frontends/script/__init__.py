@@ -8,7 +8,7 @@ lowering/                  register bytecode to Builder calls
 runtime/                   the heap, the collector, strings, lists, maps and classes, also as Builder calls
 cells.py                   how values and objects look in memory
 
-What needs the operating system is in `jitvm.host.script`, the host of these programs.
+What needs the operating system is in `jitvm.host.library`, the host of these programs.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What a compiled script and its host, `jitvm.host.script`, expect of each other."""
+"""What a compiled script and its host, `jitvm.host.library`, expect of each other."""
 
 from __future__ import annotations
 

@@ -5,91 +5,38 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from interp.errors import Interrupted, LoadError, Location, OutOfMemory, Timeout, Trap
+from interp.errors import LoadError, Location, OutOfMemory, Trap
 from interp.program import Program
-from interp.state import ALERT
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.cells import ARGUMENTS, HEAP, WORK, boxed
-from jitvm.frontends.script.interface import IMPORTS, STATE
-from jitvm.host.script.library import SERVICES, CollectorTimes
-from jitvm.host.script.values import Heap, immediate, lay_out, tag_group
-from jitvm.vm import VM, machine_of
+from jitvm.frontends.script.interface import IMPORTS
+from jitvm.host.library.host import Host
+from jitvm.host.library.services import SERVICES
+from jitvm.host.library.values import immediate, lay_out, tag_group
 
-if TYPE_CHECKING:
-    from jitvm.host.script.files import OpenFile
-
-CAPABILITIES = ("files", "environment", "shell")
-# Where the services that few scripts use are, by the start of their names.
-LAZY_SERVICES = {
-    "fs": "files",
-    "file": "files",
-    "next": "files",
-    "path": "paths",
-    "glob": "paths",
-    "/": "paths",
+# The modules that declare services, by the start of their names. Each is imported when first needed.
+DECLARED_IN = {
+    "system": ("time.", "os.getenv", "os.setenv", "os.exit", "argv", "may import"),
+    "shell": ("os.run", "os.exec", "$>"),
+    "collector": ("gc.",),
+    "files": ("fs.", "file.", "next"),
+    "paths": ("path.", "glob.", "/"),
 }
 LONGEST_MESSAGE = 2000
 
 
-class Host:
-    """One VM of a script, and what the script has been granted and has opened."""
-
-    def __init__(
-        self, program: Program, argv: Sequence[str], granted: Collection[str], options: dict[str, Any]
-    ) -> None:
-        if options.pop("imports", None):
-            raise TypeError("a script takes no imports; give it Python functions through jitvm.Script")
-        _check_interface(program)
-        self.argv = list(argv) or [program.name]
-        self.granted = frozenset(granted)
-        self.fuel: int | None = options.get("fuel")
-        self.environment: dict[bytes, bytes] = {}  # what the script has set; the process's own is left alone
-        self.files: dict[int, OpenFile] = {}
-        self.files_opened = 0
-        self.slept: dict[int, float] = {}  # in the present stretch of fuel
-        self.waking: dict[float, float] = {}  # when a sleep of that length, cut short by a limit, is to end
-        self.times = CollectorTimes()
-        self.exit_status: int | None = None
+class Imports(Host):
+    def __init__(self, argv: Sequence[str], granted: Collection[str], fuel: int | None) -> None:
+        super().__init__(argv, granted, fuel)
         self._pending: Any = None
         self._pending_size = 0
-        imports = {name: getattr(self, name.removeprefix("script.")) for name in IMPORTS if "." in name}
-        self.vm = VM(program, imports, **options)
-        self.machine = machine_of(self.vm)
-        self._state_cells = {
-            variable.name[1:]: self.machine.state.globals_at + index
-            for index, variable in enumerate(program.globals)
-            if variable.name.startswith("$") and variable.type == "i64"
-        }
 
-    @property
-    def heap(self) -> Heap:
-        return Heap(self.vm.memory(HEAP))
-
-    def get_state(self, name: str) -> int:
-        """One of the runtime's globals. A script that cannot change it has none."""
-        cell = self._state_cells.get(name)
-        return STATE[name] if cell is None else self.machine.state.cells[cell]
-
-    def set_state(self, name: str, value: int) -> None:
-        if name in self._state_cells:
-            self.machine.state.cells[self._state_cells[name]] = value
-
-    def require(self, capability: str, what: str) -> None:
-        if capability not in self.granted:
-            raise Trap(f"not allowed: {what} needs the '{capability}' capability")
-
-    def check_time(self) -> None:
-        """End a wait as the VM would end a loop. On `resume`, the host function is called again."""
-        if self.machine.state.cells[ALERT]:
-            raise Interrupted("interrupted")
-        if self.machine.must_stop():
-            raise Timeout("timeout: the time limit was reached")
-
-    def require_room(self, size: int) -> None:
-        if size > min(self.machine.state.limits.memory, cells.PAYLOAD >> 1):
-            raise OutOfMemory("out of memory: the result is larger than the memory limit")
+    def functions_for(self, program: Program) -> dict[str, Callable[..., Any]]:
+        """The `imports` of its VM. Raises LoadError unless the program is a script."""
+        _check_interface(program)
+        return {name: getattr(self, name.removeprefix("script.")) for name in IMPORTS if "." in name}
 
     def foreign(self, value: Any) -> int:
         """The cell of a Python value that is not plain data."""
@@ -101,8 +48,10 @@ class Host:
     def serve(self, function: int, receiver: int, arguments: list[int]) -> Any:
         heap = self.heap
         name = heap.name(function)
-        if name not in SERVICES and (module := LAZY_SERVICES.get(name.partition(".")[0])):
-            import_module(f"jitvm.host.script.{module}")
+        if name not in SERVICES:
+            for module, starts in DECLARED_IN.items():
+                if name.startswith(starts):
+                    import_module(f"jitvm.host.library.{module}")
         if name not in SERVICES:
             raise Trap(f"not callable: the host has no function {name!r}")
         return SERVICES[name].call(self, receiver, [heap.simple(cell) for cell in arguments])
@@ -149,7 +98,7 @@ class Host:
             self.times.start()
         elif roots := roots[: max(0, most)]:
             data = b"".join(cell.to_bytes(8, "little", signed=True) for cell in roots)
-            Heap(self.vm.memory(WORK)).span(address, len(data))[:] = data
+            self.work.span(address, len(data))[:] = data
         return len(roots)
 
     def marked(self, epoch: int) -> None:

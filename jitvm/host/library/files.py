@@ -5,35 +5,17 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import IO, TYPE_CHECKING, Any
+from contextlib import contextmanager
+from typing import IO, Any
 
 from interp.errors import Trap
 from jitvm.frontends.script import cells
-from jitvm.host.script.library import service
-from jitvm.host.script.paths import matches
-from jitvm.host.script.values import NewFile, Opaque, quoted
-
-if TYPE_CHECKING:
-    from jitvm.host.script.host import Host
+from jitvm.host.library.host import Host, OpenFile
+from jitvm.host.library.paths import matches
+from jitvm.host.library.services import service
+from jitvm.host.library.values import NewFile, Opaque, quoted
 
 PIECE = 1 << 20
-
-
-class OpenFile:
-    def __init__(self, stream: IO[bytes], path: bytes) -> None:
-        self.stream = stream
-        self.path = path
-        self.cell = 0
-
-    def belongs_to(self, cell: int) -> None:
-        self.cell = cell
-
-    def close(self) -> None:
-        with suppress(OSError):  # every write was flushed, and reported, when it was made
-            self.stream.close()
-
-    __del__ = close
 
 
 @contextmanager

@@ -5,14 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 from interp.errors import Trap
-from jitvm.host.script.library import service
-from jitvm.host.script.values import quoted
-
-if TYPE_CHECKING:
-    from jitvm.host.script.host import Host
+from jitvm.host.library.host import Host
+from jitvm.host.library.services import service
+from jitvm.host.library.values import quoted
 
 NEVER_IN_PATHS = re.compile(rb'[\x00-\x1f<>*"|?]')
 # Matching is not metered, so the product of the two lengths is bounded.

@@ -1,0 +1,67 @@
+"""Running commands. Each way in needs the capability "shell"."""
+
+from __future__ import annotations
+
+import os
+import time
+
+from interp.errors import Trap
+from jitvm.host.library.host import PAUSE, Host
+from jitvm.host.library.services import service
+from jitvm.host.library.values import quoted
+
+
+def _shell(host: Host, command: bytes, captured: bytearray | None = None) -> int:
+    """Run a command, and return its status, or a signal's number negated. Its output is the script's."""
+    import select
+    import subprocess
+
+    output = host.machine.output
+    output.flush()
+    try:
+        child = subprocess.Popen(
+            command, shell=True, stdout=subprocess.PIPE, bufsize=0, env={**os.environb, **host.environment}
+        )
+    except (OSError, ValueError) as error:
+        raise Trap(f"bad argument: cannot run {quoted(command)}: {error}") from None
+    with child:
+        assert child.stdout
+        try:
+            while True:
+                host.check_time()
+                ended = child.poll() is not None
+                if not select.select([child.stdout], [], [], 0 if ended and captured is None else PAUSE)[0]:
+                    if ended and captured is None:
+                        break  # what it left running in the background is not waited for
+                elif not (data := child.stdout.read(1 << 16)):
+                    break
+                elif captured is None:
+                    output.write(data)
+                    output.flush()
+                else:
+                    captured += data
+                    host.require_room(len(captured))
+            while child.poll() is None:
+                host.check_time()
+                time.sleep(PAUSE / 20)
+        finally:
+            child.kill()
+    return child.returncode
+
+
+@service("os.run(string)", "shell")
+def run(host: Host, command: bytes) -> int:
+    return max(_shell(host, command), -1)
+
+
+@service("os.exec(string)", "shell")
+def capture(host: Host, command: bytes) -> bytearray:
+    captured = bytearray()
+    _shell(host, command, captured)
+    return captured
+
+
+@service("$>(string)", "shell")
+def command_line(host: Host, command: bytes) -> int:
+    status = _shell(host, command)
+    return status if status >= 0 else 128 - status
