@@ -11,8 +11,8 @@ ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "interp": ["interp"],
     "jitvm/compiler": ["interp", "jitvm.compiler", "jitvm.version", "jitvm.storage", "llvmlite"],
-    "jitvm/builder": ["interp", "jitvm.builder", "jitvm.frontends.heap"],
-    "jitvm/frontends": ["interp", "jitvm.builder", "jitvm.frontends"],
+    "jitvm/builder": ["interp", "jitvm.builder", "jitvm.heap"],
+    "jitvm/frontends": ["interp", "jitvm.heap", "jitvm.builder", "jitvm.frontends"],
 }
 
 

@@ -125,7 +125,7 @@ class Builder(Control):
 
     def heap(self, name: str = "heap", maximum: int = 1 << 30) -> Heap:
         """A new memory that grows up to `maximum` bytes, with `allocate`, `free` and `reallocate`."""
-        from jitvm.frontends.heap import link_heap
+        from jitvm.heap import link_heap
 
         maximum, parts = _count(maximum, "maximum"), self._parts
         memory, *functions = link_heap(

@@ -16,8 +16,8 @@ from jitvm.frontends.assembly.declarations import Declarations, read_results
 from jitvm.frontends.assembly.operands import Scope, read_operand
 from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
 from jitvm.frontends.assembly.values import Names, read_type
-from jitvm.frontends.heap import link_heap
 from jitvm.frontends.text import without_line_numbers
+from jitvm.heap import link_heap
 
 MNEMONICS = {name: name for name, op in OPS.items() if op.group != INTERNAL}
 # What other machines call our instructions, where the nearest spelling would mislead.

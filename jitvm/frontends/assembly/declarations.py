@@ -11,7 +11,7 @@ from interp.verifier import MAX_MEMORY_BYTES
 from jitvm.frontends.assembly.data import ELEMENT_BYTES, MAX_PADDING, Block, Layout
 from jitvm.frontends.assembly.tokens import Line, Symbol
 from jitvm.frontends.assembly.values import Names, Values, read_type
-from jitvm.frontends.heap import DEFAULT_HEAP_BYTES, MAX_HEAP_BYTES
+from jitvm.heap import DEFAULT_HEAP_BYTES, MAX_HEAP_BYTES
 
 
 class WantedHeap(NamedTuple):

@@ -1,14 +1,13 @@
-"""Writes instructions.md from the instruction table: python docs/generate_instructions.py"""
+"""The manual's page of instructions, from the instruction table."""
 
 from itertools import groupby
-from pathlib import Path
 
 from interp.instructions import INTERNAL, OPS, Op, Operand
 
 INTRODUCTION = """\
 # Instructions
 
-<!-- Generated from interp/instructions.py by docs/generate_instructions.py. -->
+<!-- Generated from interp/instructions.py by `python -m generate`. -->
 
 The operand stack holds untyped 64-bit cells. A stack picture has the top on the right: `a b -- a+b` pops
 two cells and pushes one, and `...` is a number of cells that depends on the operand or the run.
@@ -52,7 +51,3 @@ def page() -> str:
             parts.append(f"\n## {group}\n\n| Instruction | Stack | Meaning |\n| --- | --- | --- |\n")
             parts += map(row, ops)
     return "".join(parts)
-
-
-if __name__ == "__main__":
-    Path(__file__).with_name("instructions.md").write_text(page(), encoding="utf-8")

@@ -1,4 +1,4 @@
-; The allocator behind `.heap` and the Builder's heap. heap.py copies it into a program.
+; The allocator behind `.heap` and the Builder's heap. After a change, run `python -m generate`.
 ;
 ; Blocks are made of 16-byte granules. Sizes are rounded up to a class, eight to each doubling, and a
 ; freed block goes on its class's list. New blocks are cut from a hole, which is normally fresh memory

@@ -1,0 +1,11 @@
+"""The files that are made from others. `python -m generate` writes them, and a test holds them current."""
+
+from pathlib import Path
+
+from generate import heap, instructions
+
+ROOT = Path(__file__).parents[1]
+FILES = {
+    "docs/instructions.md": instructions.page,
+    "jitvm/heap/assembled.py": heap.module,
+}

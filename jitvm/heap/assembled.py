@@ -1,0 +1,75 @@
+"""Generated from allocator.asm by `python -m generate`."""
+
+# ruff: noqa: E501
+from interp.program import Function, Memory, Variable
+
+# fmt: off
+MEMORIES = (
+    Memory(name='blocks', size=16, maximum=16, data=b'', external=False),
+    Memory(name='tags', size=1028, maximum=1028, data=b'', external=False),
+)
+GLOBALS = (
+    Variable(name='hole', type='i64', initial=1),
+    Variable(name='hole_end', type='i64', initial=1),
+)
+FUNCTIONS = (
+    Function(name='allocate', entry=0, arity=1, locals=(Variable(name='size', type='i64', initial=0), Variable(name='granules', type='i64', initial=0), Variable(name='list', type='i64', initial=0), Variable(name='block', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='free', entry=37, arity=1, locals=(Variable(name='address', type='i64', initial=0), Variable(name='list', type='i64', initial=0), Variable(name='block', type='i64', initial=0)), results=(), exported=False),
+    Function(name='reallocate', entry=57, arity=2, locals=(Variable(name='address', type='i64', initial=0), Variable(name='size', type='i64', initial=0), Variable(name='old', type='i64', initial=0), Variable(name='new', type='i64', initial=0), Variable(name='moved', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='tag_of', entry=96, arity=1, locals=(Variable(name='granule', type='i64', initial=0),), results=('i64',), exported=False),
+    Function(name='live_granules', entry=102, arity=1, locals=(Variable(name='address', type='i64', initial=0), Variable(name='tag', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='coarseness', entry=124, arity=1, locals=(Variable(name='granules', type='i64', initial=0),), results=('i64',), exported=False),
+    Function(name='granules_for', entry=133, arity=1, locals=(Variable(name='size', type='i64', initial=0), Variable(name='last', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='list_for', entry=164, arity=1, locals=(Variable(name='granules', type='i64', initial=0), Variable(name='shift', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='extent', entry=176, arity=0, locals=(), results=('i64',), exported=False),
+    Function(name='make_hole', entry=182, arity=1, locals=(Variable(name='granules', type='i64', initial=0),), results=(), exported=False),
+    Function(name='extend_hole', entry=209, arity=1, locals=(Variable(name='granules', type='i64', initial=0), Variable(name='more', type='i64', initial=0)), results=('i64',), exported=False),
+    Function(name='find_hole', entry=243, arity=2, locals=(Variable(name='at', type='i64', initial=0), Variable(name='granules', type='i64', initial=0), Variable(name='start', type='i64', initial=0), Variable(name='end', type='i64', initial=0), Variable(name='tag', type='i64', initial=0)), results=('i64',), exported=False),
+)
+CODE = (
+    ('local.get',0), ('call',6), ('local.tee',1), ('call',7), ('local.tee',2), ('load32',1), ('local.tee',3),
+    ('jz',16), ('local.get',2), ('push',-1), ('local.get',3), ('call',3), ('load32',1), ('sub',None),
+    ('store32',1), ('jump',29), ('global.get',1), ('global.get',0), ('sub',None), ('local.get',1),
+    ('ge',None), ('jnz',24), ('local.get',1), ('call',9), ('global.get',0), ('local.tee',3), ('local.get',1),
+    ('add',None), ('global.set',0), ('local.get',3), ('call',3), ('local.get',1), ('store32',1),
+    ('local.get',3), ('push',4), ('shl',None), ('ret',1), ('local.get',0), ('jz',56), ('local.get',0),
+    ('call',4), ('call',7), ('local.set',1), ('local.get',0), ('push',4), ('shr',None), ('local.tee',2),
+    ('call',3), ('push',-1), ('local.get',1), ('load32',1), ('sub',None), ('store32',1), ('local.get',1),
+    ('local.get',2), ('store32',1), ('ret',0), ('local.get',0), ('jnz',62), ('local.get',1), ('call',0),
+    ('ret',1), ('local.get',0), ('call',4), ('local.set',2), ('local.get',1), ('call',6), ('local.tee',3),
+    ('local.get',2), ('gt',None), ('jnz',79), ('local.get',3), ('push',2), ('mul',None), ('local.get',2),
+    ('lt',None), ('jnz',79), ('local.get',0), ('ret',1), ('local.get',1), ('call',0), ('local.tee',4),
+    ('local.get',0), ('local.get',2), ('local.get',3), ('over',None), ('over',None), ('lt',None),
+    ('select',None), ('push',4), ('shl',None), ('memory.copy',(0, 0)), ('local.get',0), ('call',1),
+    ('local.get',4), ('ret',1), ('local.get',0), ('push',2), ('shl',None), ('push',1024), ('add',None),
+    ('ret',1), ('local.get',0), ('push',15), ('and',None), ('jnz',123), ('local.get',0), ('push',4),
+    ('shr_u',None), ('call',3), ('local.tee',1), ('memory.size',1), ('ge',None), ('jnz',123), ('local.get',1),
+    ('load32',1), ('dup',None), ('jz',123), ('dup',None), ('push',0), ('lt',None),
+    ('trap.if','double free: this block was already freed'), ('ret',1),
+    ('trap','wild free: no block was allocated at this address'), ('push',60), ('local.get',0), ('push',1),
+    ('sub',None), ('push',8), ('or',None), ('clz',None), ('sub',None), ('ret',1), ('local.get',0),
+    ('push',17179869184), ('le_u',None), ('jnz',143), ('local.get',0), ('push',0), ('lt',None),
+    ('trap.if','bad size: a block cannot have a negative size'), ('local.get',0), ('memory.grow',0),
+    ('local.get',0), ('local.get',0), ('eqz',None), ('add',None), ('push',1), ('sub',None), ('push',4),
+    ('shr',None), ('local.tee',1), ('push',1), ('local.get',1), ('push',1), ('add',None), ('call',5),
+    ('shl',None), ('push',1), ('sub',None), ('or',None), ('push',1), ('add',None), ('ret',1), ('local.get',0),
+    ('local.get',0), ('call',5), ('local.tee',1), ('shr',None), ('local.get',1), ('push',3), ('shl',None),
+    ('add',None), ('push',2), ('shl',None), ('ret',1), ('memory.size',1), ('push',1024), ('sub',None),
+    ('push',2), ('shr',None), ('ret',1), ('local.get',0), ('call',10), ('jnz',208), ('push',0), ('push',0),
+    ('push',1024), ('memory.fill',1), ('global.get',1), ('local.get',0), ('call',11), ('jnz',208), ('push',1),
+    ('local.get',0), ('call',11), ('jnz',208), ('local.get',0), ('push',4), ('shl',None), ('memory.room',0),
+    ('push',1), ('add',None), ('over',None), ('over',None), ('gt',None), ('select',None), ('memory.grow',0),
+    ('ret',0), ('global.get',0), ('local.get',0), ('add',None), ('global.get',1), ('sub',None),
+    ('local.set',1), ('global.get',1), ('call',8), ('eq',None), ('local.get',1), ('push',16), ('mul',None),
+    ('memory.room',0), ('le',None), ('and',None), ('local.get',1), ('push',20), ('mul',None),
+    ('memory.room',1), ('le',None), ('and',None), ('dup',None), ('jz',242), ('local.get',1), ('push',16),
+    ('mul',None), ('memory.grow',0), ('local.get',1), ('push',4), ('mul',None), ('memory.grow',1), ('call',8),
+    ('global.set',1), ('ret',1), ('call',8), ('local.set',3), ('local.get',0), ('local.set',2),
+    ('local.get',0), ('local.get',3), ('eq',None), ('jnz',263), ('local.get',0), ('call',3), ('load32',1),
+    ('local.tee',4), ('push',0), ('gt',None), ('jnz',263), ('local.get',0), ('push',1), ('add',None),
+    ('local.set',0), ('jump',247), ('push',1), ('global.set',1), ('local.get',2), ('global.set',0),
+    ('local.get',0), ('global.set',1), ('local.get',0), ('local.get',2), ('sub',None), ('local.get',1),
+    ('ge',None), ('jnz',287), ('local.get',0), ('local.get',3), ('eq',None), ('jnz',284), ('local.get',0),
+    ('local.get',4), ('add',None), ('local.set',0), ('jump',245), ('local.get',1), ('call',10), ('ret',1),
+    ('push',1), ('ret',1),
+)

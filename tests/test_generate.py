@@ -1,0 +1,11 @@
+"""The files that are made from others are current."""
+
+import pytest
+
+from generate import FILES, ROOT
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_generated_file_is_current(name):
+    is_current = (ROOT / name).read_text(encoding="utf-8") == FILES[name]()
+    assert is_current, f"{name} is out of date: run python -m generate"
