@@ -1,7 +1,8 @@
 """Building programs from Python. `Builder` is the way in; the other names are for annotations.
 
 builder.py       the program: declarations, input and output, `build`
-control.py       branches, loops, switches and labels
+control.py       locals, branches, loops, switches and labels
+arithmetic.py    `min`, `sqrt`, unsigned operations and bit counts
 declarations.py  functions, memories and heaps
 values.py        values, variables and their operators
 body.py          records one function's operations, and checks each as it is made

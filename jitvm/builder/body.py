@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from interp import program
 from interp.instructions import NO_FALL_THROUGH, TYPES, Type
 from interp.numeric import float_bits
 from interp.program import Place
 from interp.verifier import MAX_LOCALS
-from jitvm.builder.layout import DISPATCH, LABEL, Label, Leaf, Operation
-
-if TYPE_CHECKING:
-    from jitvm.builder.values import Value
+from jitvm.builder.layout import DISPATCH, LABEL, Computed, Label, Leaf, Operation
 
 WIDTHS = {"i64": 64, "i32": 32}
 PINNED = 1 << 40  # more uses than a function can have, so the temporary is never freed
@@ -54,10 +51,28 @@ class Scope:
         self.open = True
 
 
+class Term(Computed):
+    """A value as the record knows it: where it may be used, and how often it is."""
+
+    __slots__ = ("_cursor", "_labels_before", "_leaf", "_same", "_scope")
+
+    def __init__(
+        self, cursor: Cursor, kind: Type, scope: Scope | None, leaf: Leaf | None, labels_before: int = 0
+    ) -> None:
+        self.type = kind
+        self._cursor = cursor
+        self._scope = scope
+        self._leaf = leaf
+        self._labels_before = labels_before
+        self._uses = 0
+        self._slot = -1
+        self._same: Term | None = None  # the value that this one shows as another type
+
+
 class Loop(NamedTuple):
     next: Label
     end: Label
-    outer_values: list[Value]  # computed before the loop and used in it
+    outer_values: list[Term]  # computed before the loop and used in it
 
 
 class Switch(NamedTuple):
@@ -99,14 +114,13 @@ class Body:
         self.locals.append(program.Variable(checked_text(name, "a variable's name"), kind))
         return len(self.locals) - 1
 
-    def take(self, operand: Any, kind: Type | None, what: str) -> Value | Leaf:
+    def take(self, operand: Any, kind: Type | None, what: str) -> Term | Leaf:
         """Check an operand and count its use. No `kind` accepts any."""
-        found = getattr(operand, "_cursor", None)
-        if found is None or not hasattr(operand, "_leaf"):
+        if not isinstance(operand, Term):
             kind = kind or ("f64" if isinstance(operand, float) else "i64")
             return "f64.push" if kind == "f64" else "push", cell_of(operand, kind, what)
-        value: Value = operand
-        if found is not self.cursor:
+        value = operand
+        if value._cursor is not self.cursor:
             raise ValueError(f"{what} belongs to another Builder")
         if kind != value.type and kind and (kind != "i64" or value.type != "i32"):
             raise TypeError(f"{what} must be {kind}, not {value.type}; convert it with .to({kind!r})")
@@ -131,8 +145,8 @@ class Body:
         self,
         op: str,
         operand: Any = None,
-        arguments: Sequence[Value | Leaf] = (),
-        results: Sequence[Value] = (),
+        arguments: Sequence[Term | Leaf] = (),
+        results: Sequence[Term] = (),
     ) -> None:
         if self.switch:
             raise ValueError("code in a switch must be inside a case")
@@ -145,7 +159,7 @@ class Body:
             label._wanted = True
             self.add("jump", label)
 
-    def branch(self, op: str, label: Label, test: Value | Leaf) -> None:
+    def branch(self, op: str, label: Label, test: Term | Leaf) -> None:
         label._wanted |= self.reachable
         self.add(op, label, (test,))
 

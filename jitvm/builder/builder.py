@@ -9,10 +9,11 @@ from interp import instructions, program
 from interp.instructions import ENDS_BLOCK, INTERNAL, OPS, Type
 from interp.program import Place, Program, Source
 from interp.verifier import MAX_MEMORY_BYTES, MAX_PARAMETERS
+from jitvm.builder.arithmetic import Arithmetic
 from jitvm.builder.body import Cursor, cell_of, checked_text, checked_type
 from jitvm.builder.control import Control
 from jitvm.builder.declarations import UNDEFINED, Function, Heap, Memory, Parts
-from jitvm.builder.values import Operand, Value, Variable, compute_all, new_local, type_of
+from jitvm.builder.values import Operand, Value, Variable, compute_all, type_of
 
 Types = Type | Sequence[Type]
 
@@ -26,7 +27,7 @@ _MANAGED = frozenset(
 _BITWISE_FLOATS = ("f64.neg", "f64.abs", "f64.copysign")
 
 
-class Builder(Control):
+class Builder(Control, Arithmetic):
     """Makes a `Program` from Python calls.
 
         b = jitvm.Builder()
@@ -77,20 +78,6 @@ class Builder(Control):
         signature = _types(parameters), () if result is None else (checked_type(result),)
         self._parts.imports.append(program.Import(self._claim("import", name), *signature))
         return Function(self._cursor, self._parts, len(self._parts.imports) - 1, imported=True)
-
-    def variable(self, name: str, initial: Operand | None = None, type: Type | None = None) -> Variable:
-        """A new local of the function being built, usable anywhere in it.
-
-        It has the type of `initial` unless `type` is given, and is assigned `initial` here.
-        With none it is 0 when the function starts.
-        """
-        body = self._cursor.body
-        kind = checked_type(type or type_of(initial))
-        taken = None if initial is None else body.take(initial, kind, "the initial value")
-        variable = new_local(body, name, kind)
-        if taken is not None:
-            body.add("local.set", len(body.locals) - 1, (taken,))
-        return variable
 
     def global_(self, name: str, initial: float = 0, type: Type | None = None) -> Variable:
         """A new global, of the type of the number `initial` unless `type` is given."""

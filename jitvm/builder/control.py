@@ -1,4 +1,4 @@
-"""Branches, loops, switches and labels: the half of `Builder` that decides what runs next."""
+"""The part of `Builder` that makes statements: locals, branches, loops, switches and labels."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
 
+from interp.instructions import Type
 from interp.verifier import MAX_NUMBER
-from jitvm.builder.body import Body, Cursor, Loop, OpenIf, Switch, cell_of, checked_text
+from jitvm.builder.body import Body, Cursor, Loop, OpenIf, Switch, cell_of, checked_text, checked_type
 from jitvm.builder.layout import DISPATCH, JOIN, KEEP, LEAVE, Label
 from jitvm.builder.values import (
     PREFIXES,
@@ -34,6 +35,20 @@ def _require_lazy(condition: Any, method: str) -> None:
 
 class Control:
     _cursor: Cursor
+
+    def variable(self, name: str, initial: Operand | None = None, type: Type | None = None) -> Variable:
+        """A new local of the function being built, usable anywhere in it.
+
+        It has the type of `initial` unless `type` is given, and is assigned `initial` here.
+        With none it is 0 when the function starts.
+        """
+        body = self._cursor.body
+        kind = checked_type(type or type_of(initial))
+        taken = None if initial is None else body.take(initial, kind, "the initial value")
+        variable = new_local(body, name, kind)
+        if taken is not None:
+            body.add("local.set", len(body.locals) - 1, (taken,))
+        return variable
 
     def if_(self, condition: Lazy) -> AbstractContextManager[None]:
         """`with b.if_(x < 0):` runs the block if the condition is not zero."""

@@ -7,13 +7,10 @@ just stays there. Any other goes to a temporary local, which is free again after
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from interp.instructions import JUMPS, Type
 from interp.program import Instruction, Place, Variable
-
-if TYPE_CHECKING:
-    from jitvm.builder.values import Value
 
 # Operations that are not instructions.
 LABEL = "<label>"
@@ -25,8 +22,19 @@ DISPATCH = "<dispatch>"  # a switch; the operand is its cases and its default
 
 SILENT = (SNAPSHOT, LEAVE, JOIN)
 
+
+class Computed:
+    """What an operation gives, as far as placing it goes."""
+
+    __slots__ = ("_slot", "_uses", "type")
+
+    type: Type
+    _uses: int  # those still to come
+    _slot: int  # its temporary, or -1 while it has none
+
+
 Leaf = tuple[str, Any]  # an instruction that pushes a constant or a variable
-Operation = tuple[str, Any, Sequence["Value | Leaf"], Sequence["Value"], Place]
+Operation = tuple[str, Any, Sequence[Computed | Leaf], Sequence[Computed], Place]
 Draft = tuple[str, Any, Place]
 
 OPPOSITE = {"jz": "jnz", "jnz": "jz"}
@@ -55,7 +63,7 @@ class _Stacker:
     def __init__(self, locals_: list[Variable]) -> None:
         self.locals = locals_
         self.code: list[Draft] = []
-        self.stacked: list[Value] = []
+        self.stacked: list[Computed] = []
         self.starts: list[int] = []  # where the code of each stacked value begins
         self.stacked_call = False
         self.joined = False  # the lowest stacked value came from several paths: nothing can go under it
@@ -88,7 +96,7 @@ class _Stacker:
                     self.spill()
         return code
 
-    def in_order(self, arguments: Sequence[Value | Leaf], leaves_result: bool) -> bool:
+    def in_order(self, arguments: Sequence[Computed | Leaf], leaves_result: bool) -> bool:
         """Whether the stacked arguments are the top of the stack, and nothing under them is in the way."""
         stacked = self.stacked
         depth = len(stacked)
@@ -104,7 +112,7 @@ class _Stacker:
                     return False
         return leaves_result or not depth
 
-    def gather(self, arguments: Sequence[Value | Leaf], place: Place) -> int:
+    def gather(self, arguments: Sequence[Computed | Leaf], place: Place) -> int:
         """Slip the other arguments in among the stacked ones. Returns where the code of all begins."""
         code = self.code
         at = len(code)
@@ -120,7 +128,7 @@ class _Stacker:
             self.stacked_call = False
         return at
 
-    def read(self, value: Value) -> int:
+    def read(self, value: Computed) -> int:
         value._uses -= 1
         if not value._uses:
             self.free[value.type].append(value._slot)

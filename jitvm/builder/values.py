@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from interp.instructions import Type
-from jitvm.builder.body import WIDTHS, Body, Cursor, Scope, cell_of, checked_type
+from jitvm.builder.body import WIDTHS, Body, Cursor, Term, cell_of, checked_type
 from jitvm.builder.layout import SNAPSHOT, Leaf
 
 Operand: TypeAlias = "Value | int | float"
@@ -15,7 +15,7 @@ Operator = Callable[["Value", Operand], "Value"]
 PREFIXES = {"i64": "", "i32": "i32.", "f64": "f64."}
 
 
-def compute(body: Body, op: str, operand: Any, arguments: Sequence[Value | Leaf], kind: Type) -> Value:
+def compute(body: Body, op: str, operand: Any, arguments: Sequence[Term | Leaf], kind: Type) -> Value:
     """Add an operation with one result."""
     value = Value(body.cursor, kind, body.scope, None, body.labels_placed)
     body.add(op, operand, arguments, (value,))
@@ -23,7 +23,7 @@ def compute(body: Body, op: str, operand: Any, arguments: Sequence[Value | Leaf]
 
 
 def compute_all(
-    body: Body, op: str, operand: Any, arguments: Sequence[Value | Leaf], kinds: Sequence[Type]
+    body: Body, op: str, operand: Any, arguments: Sequence[Term | Leaf], kinds: Sequence[Type]
 ) -> Any:
     """Add an operation, and return None, its value, or a tuple of its values."""
     values = tuple([Value(body.cursor, kind, body.scope, None, body.labels_placed) for kind in kinds])
@@ -39,7 +39,7 @@ def type_of(*operands: Any) -> Type:
     return "i64" if kinds[0] == "i32" and "i64" in kinds else kinds[0]
 
 
-def truth(body: Body, condition: Any) -> Value | Leaf:
+def truth(body: Body, condition: Any) -> Term | Leaf:
     """A cell that is zero when the condition is false."""
     if isinstance(condition, Value) and condition.type == "f64":
         condition = condition != 0.0
@@ -104,7 +104,7 @@ def _floored(cursor: Cursor, left: Any, right: Any, sign: str) -> Value:
     return rest + (overshot & right) if sign == "%" else machine("div") + overshot
 
 
-class Value:
+class Value(Term):
     """A number that the program will compute. Its `type` is "i64", "i32" or "f64".
 
     It keeps what it had when it was computed, whatever is assigned later, and can be used until
@@ -123,19 +123,7 @@ class Value:
     arithmetic, and the rest of the machine.
     """
 
-    __slots__ = ("_cursor", "_labels_before", "_leaf", "_same", "_scope", "_slot", "_uses", "type")
-
-    def __init__(
-        self, cursor: Cursor, kind: Type, scope: Scope | None, leaf: Leaf | None, labels_before: int = 0
-    ) -> None:
-        self.type = kind
-        self._cursor = cursor
-        self._scope = scope
-        self._leaf = leaf
-        self._labels_before = labels_before
-        self._uses = 0
-        self._slot = -1
-        self._same: Value | None = None  # the value that this one shows as another type
+    __slots__ = ()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.type}>"
