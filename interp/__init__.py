@@ -3,6 +3,7 @@
     instructions  the table of instructions        program      what a front end produces
     numeric       what each operation computes     verifier     what a program must satisfy
     flow          basic blocks and live locals     state        everything a run can change
+    parts         what a program is made of        lazy         code that is made on demand
     streams       input and output                 host         calls out of the machine
     interpreter   the definition                   profile      what the interpreter counts
     errors        how a load or a run ends badly   backtrace    where it ended

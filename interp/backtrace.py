@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import groupby
 
 from interp.errors import Call, Location, Trap
-from interp.state import FUNCTION, PC, State
+from interp.state import DEPTH, FUNCTION, PC, SP, State
 
 
 def backtrace(state: State) -> tuple[Call, ...]:
@@ -24,4 +24,6 @@ def locate(trap: Trap, state: State) -> None:
     """Give a trap its place. One that came out of a nested call keeps it, and gains the outer calls."""
     trap.backtrace += backtrace(state)
     if trap.location is None:
+        if type(trap) is Trap and state.cells[DEPTH]:
+            trap.message = state.program.reword(trap.message, state.pc, state.stack[state.cells[SP] - 1])
         trap.location = trap.backtrace[0].location if trap.backtrace else Location(state.program.name)

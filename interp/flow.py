@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from bisect import bisect_left
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Any
 
 from interp.instructions import ASKS_HOST, ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
-
-if TYPE_CHECKING:
-    from interp.program import Function, Instruction
+from interp.parts import Function, Instruction
 
 # Straight code is cut this often, so that the compiler can split a long stretch between regions.
 LONGEST_BLOCK = 256
+_ENDS_OR_ASKS = ENDS_BLOCK | ASKS_HOST
 
 
 def jump_targets(instruction: Instruction) -> tuple[int, ...]:
@@ -35,25 +35,72 @@ def members(mask: int) -> Iterator[int]:
         mask ^= lowest
 
 
-class Flow:
-    """The basic blocks of a program, and the liveness of its locals, worked out on demand."""
+class _BySection(dict[int, int]):
+    """A table by pc that gains a section's rows when it is asked about one. It iterates over those so far."""
 
-    def __init__(self, code: Sequence[Instruction], functions: Sequence[Function]) -> None:
+    def __init__(self, survey: Callable[[int], None]) -> None:
+        self._survey = survey
+
+    def __missing__(self, pc: int) -> int:
+        if pc not in self:
+            raise KeyError(pc)
+        return self[pc]
+
+    def __contains__(self, pc: object) -> bool:
+        if not super().__contains__(pc) and isinstance(pc, int):
+            self._survey(pc)
+        return super().__contains__(pc)
+
+    def get(self, pc: int, default: Any = None, /) -> Any:
+        return self[pc] if pc in self else default  # noqa: SIM401
+
+
+class Flow:
+    """The basic blocks of a program, and the liveness of its locals, worked out on demand.
+
+    With `section`, which gives the range of code around a pc, blocks are found a section at a time.
+    """
+
+    def __init__(
+        self,
+        code: Sequence[Instruction],
+        functions: Sequence[Function],
+        section: Callable[[int], range] | None = None,
+    ) -> None:
         self.code = code
         self.entries = {function.entry for function in functions}
-        self.loop_ends: dict[int, int] = {}  # for each place that is jumped back to, the last such jump
-        starts = {0, len(code), *self.entries}
-        for pc, instruction in enumerate(code):
-            if instruction.op in ENDS_BLOCK or instruction.op in ASKS_HOST:
-                starts.add(pc + 1)
-                starts.update(jump_targets(instruction))
-                self.loop_ends.update((target, pc) for target in jump_targets(instruction) if target <= pc)
-        ordered = sorted(starts)
         self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
-        for start, end in pairwise(ordered):
+        self.loop_ends: dict[int, int] = {}  # for each place that is jumped back to, the last such jump
+        self._ordered_entries = sorted(self.entries)
+        self._live: dict[int, int] = {}
+        if section is None:
+            self._find_blocks(range(len(code)))
+            return
+        surveyed: set[int] = set()
+
+        def survey(pc: int) -> None:
+            if 0 <= pc < len(code) and (pcs := section(pc)).start not in surveyed:
+                self._find_blocks(pcs)
+                surveyed.add(pcs.start)
+
+        self.ends, self.loop_ends = _BySection(survey), _BySection(survey)
+
+    def _find_blocks(self, pcs: range) -> None:
+        entries = self._ordered_entries
+        starts = {pcs.start, pcs.stop}
+        starts.update(entries[bisect_left(entries, pcs.start) : bisect_left(entries, pcs.stop)])
+        loop_ends = {}
+        for pc, instruction in enumerate(self.code[pcs.start : pcs.stop], pcs.start):
+            if instruction[0] in _ENDS_OR_ASKS:
+                starts.add(pc + 1)
+                for target in jump_targets(instruction):
+                    starts.add(target)
+                    if target <= pc:
+                        loop_ends[target] = pc
+        self.loop_ends.update(loop_ends)
+        for start, end in pairwise(sorted(starts)):
             for piece in range(start, end, LONGEST_BLOCK):
                 self.ends[piece] = min(piece + LONGEST_BLOCK, end)
-        self._live: dict[int, int] = {}
 
     def block_at(self, pc: int) -> int:
         """The start of the block that holds `pc`."""

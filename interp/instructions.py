@@ -13,10 +13,11 @@ from enum import Enum
 from typing import Any, Literal, NamedTuple
 
 from interp import numeric
-from interp.numeric import I8, I16, I32, I64, SIGN_BIT, Integers
+from interp.numeric import I8, I16, I32, I64, SIGN_BIT, SIGN_BIT_32, Integers, cell_single
 
-Type = Literal["i64", "i32", "f64"]
-TYPES: tuple[Type, ...] = ("i64", "i32", "f64")
+Type = Literal["i64", "i32", "f64", "f32"]
+TYPES: tuple[Type, ...] = ("i64", "i32", "f64", "f32")
+NARROW = frozenset({"i32", "f32"})  # 32 bits, sign-extended to fill a cell
 
 
 class Operand(Enum):
@@ -25,11 +26,14 @@ class Operand(Enum):
     NONE = "None"
     INTEGER = "a signed 64-bit int"
     FLOAT = "the bits of a float, as a signed 64-bit int"
+    SINGLE = "the bits of a 32-bit float, as a signed 32-bit int"
     NUMBER = "an int from 0 to 65535"
+    COUNTS = "a tuple: two ints from 0 to 65535"
     TEXT = "a str"
     LOCAL = "the index of a local"
     GLOBAL = "the index of a global"
     MEMORY = "the index of a memory"
+    ACCESS = "a tuple: the index of a memory, and an offset from 0 to 2**32 - 1"
     MEMORIES = "a tuple: the indices of the target and the source memory"
     LABEL = "the index of an instruction"
     LABELS = "a tuple of instruction indices, the default last"
@@ -50,7 +54,8 @@ class Op(NamedTuple):
     pushes: int
     takes: Type | None = None  # None: any cell
     gives: Type | None = None  # None: a cell that was made elsewhere
-    compute: Callable[..., Any] | None = None  # pure, on ints or floats; an int result is wrapped to 64 bits
+    # Pure. An f64 is a Python float here, and all else a cell. An int result is wrapped to 64 bits.
+    compute: Callable[..., Any] | None = None
     layout: str = ""  # a load's or store's `struct` format
 
 
@@ -123,29 +128,60 @@ def _integer_family(prefix: str, n: Integers) -> None:
             )
 
 
-def _conversion_family(n: Integers, suffix: str) -> None:
-    kind, signed = f"i{n.bits}", not suffix
+def _float_family(kind: Type) -> None:
+    wide = kind == "f64"
+    rows: list[tuple[str, str, str, Callable[..., float]]] = [
+        ("add", "x y -- x+y", "Add.", operator.add),
+        ("sub", "x y -- x-y", "Subtract.", operator.sub),
+        ("mul", "x y -- x*y", "Multiply.", operator.mul),
+        ("div", "x y -- x/y", "Divide. Never traps.", numeric.float_divide),
+        ("min", "x y -- z", "The smaller; NaN if either is.", numeric.float_min),
+        ("max", "x y -- z", "The larger; NaN if either is.", numeric.float_max),
+        ("sqrt", "x -- y", "Square root.", numeric.float_sqrt),
+        ("ceil", "x -- y", "Round up.", numeric.rounding(math.ceil)),
+        ("floor", "x -- y", "Round down.", numeric.rounding(math.floor)),
+        ("trunc", "x -- y", "Round toward zero.", numeric.rounding(math.trunc)),
+        ("nearest", "x -- y", "Round to nearest, ties to even.", numeric.rounding(round)),
+    ]
+    for name, effect, meaning, compute in rows:
+        _pure(f"{kind}.{name}", f"{kind}>{kind}", effect, meaning, compute if wide else numeric.on_singles(compute))
+    # These three work on bits, so that they keep a NaN's payload.
+    bits, sign, rest = ("i64>i64", SIGN_BIT, ~SIGN_BIT) if wide else ("i32>i32", SIGN_BIT_32, ~SIGN_BIT_32)
+    wrap = (I64 if wide else I32).wrap
+    _pure(f"{kind}.neg", bits, "x -- -x", "Flip the sign bit.", lambda a: wrap(a ^ sign))
+    _pure(f"{kind}.abs", bits, "x -- y", "Clear the sign bit.", lambda a: a & rest)
+    _pure(f"{kind}.copysign", bits, "x y -- z", "x with y's sign.", lambda a, b: wrap(a & rest | b & sign))
+    for name, (relation, holds) in COMPARISONS.items():
+        compare = holds if wide else lambda a, b, holds=holds: holds(cell_single(a), cell_single(b))
+        meaning = f"1 or 0; {int(name == 'ne')} with a NaN."
+        _pure(f"{kind}.{name}", f"{kind}>i32", f"x y -- x{relation}y", meaning, compare)
+
+
+def _conversion_family(kind: Type, n: Integers, suffix: str) -> None:
+    integer, signed = f"i{n.bits}", not suffix
     what = f"{'a signed' if signed else 'an unsigned'} {n.bits}-bit integer"
+    nearest: Callable[[int], float] = float if kind == "f64" else numeric.integer_to_single
+    read: Callable[[Any], float] = float if kind == "f64" else cell_single
     _pure(
-        f"f64.from_{kind}{suffix}",
-        f"{kind}>f64",
+        f"{kind}.from_{integer}{suffix}",
+        f"{integer}>{kind}",
         "a -- x",
         f"The float nearest to {what}.",
-        lambda a: float(n.wrap(a) if signed else a & n.mask),
+        lambda a: nearest(n.wrap(a) if signed else a & n.mask),
     )
     _pure(
-        f"f64.to_{kind}{suffix}",
-        f"f64>{kind}",
+        f"{kind}.to_{integer}{suffix}",
+        f"{kind}>{integer}",
         "x -- a",
         f"Truncate to {what}. Traps on NaN and out of range.",
-        lambda x: n.truncate(x, signed),
+        lambda x: n.truncate(read(x), signed),
     )
     _pure(
-        f"f64.to_{kind}{suffix}_sat",
-        f"f64>{kind}",
+        f"{kind}.to_{integer}{suffix}_sat",
+        f"{kind}>{integer}",
         "x -- a",
         f"Truncate to {what}, clamping. NaN gives 0.",
-        lambda x: n.saturate(x, signed),
+        lambda x: n.saturate(read(x), signed),
     )
 
 
@@ -171,12 +207,14 @@ _group = "Stack"
 _op("nop",          Operand.NONE,      "--",                "Do nothing.")
 _op("push",         Operand.INTEGER,   "-- a",              "Push an integer.")
 _op("f64.push",     Operand.FLOAT,     "-- x",              "Push a float.", gives="f64")
+_op("f32.push",     Operand.SINGLE,    "-- x",              "Push a 32-bit float.", gives="f32")
 _op("drop",         Operand.NONE,      "a --",              "Discard the top cell.")
 _op("dup",          Operand.NONE,      "a -- a a",          "Copy the top cell.")
 _op("swap",         Operand.NONE,      "a b -- b a",        "Exchange the top two cells.")
 _op("over",         Operand.NONE,      "a b -- a b a",      "Copy the second cell.")
 _op("rot",          Operand.NONE,      "a b c -- b c a",    "Bring the third cell to the top.")
 _op("select",       Operand.NONE,      "a b c -- a|b",      "a if c is not zero, else b.")
+_op("slide",        Operand.COUNTS,    "... -- ...",        "Keep the top n cells; discard the m below them.")
 
 _group = "Variables"
 _op("local.get",    Operand.LOCAL,     "-- a",              "Push a local. Locals start at 0.")
@@ -217,33 +255,23 @@ _integer_family("", I64)
 _group = "32-bit integers"
 _integer_family("i32.", I32)
 
-_group = "Floats"
-_pure("f64.add",      "f64>f64", "x y -- x+y", "Add.", operator.add)
-_pure("f64.sub",      "f64>f64", "x y -- x-y", "Subtract.", operator.sub)
-_pure("f64.mul",      "f64>f64", "x y -- x*y", "Multiply.", operator.mul)
-_pure("f64.div",      "f64>f64", "x y -- x/y", "Divide. Never traps.", numeric.float_divide)
-_pure("f64.min",      "f64>f64", "x y -- z",   "The smaller; NaN if either is.", numeric.float_min)
-_pure("f64.max",      "f64>f64", "x y -- z",   "The larger; NaN if either is.", numeric.float_max)
-_pure("f64.sqrt",     "f64>f64", "x -- y",     "Square root.", numeric.float_sqrt)
-_pure("f64.ceil",     "f64>f64", "x -- y",     "Round up.", numeric.rounding(math.ceil))
-_pure("f64.floor",    "f64>f64", "x -- y",     "Round down.", numeric.rounding(math.floor))
-_pure("f64.trunc",    "f64>f64", "x -- y",     "Round toward zero.", numeric.rounding(math.trunc))
-_pure("f64.nearest",  "f64>f64", "x -- y",     "Round to nearest, ties to even.", numeric.rounding(round))
-# These three work on bits, so that they keep a NaN's payload.
-_pure("f64.neg",      "i64>i64", "x -- -x",    "Flip the sign bit.", lambda a: a ^ SIGN_BIT)
-_pure("f64.abs",      "i64>i64", "x -- y",     "Clear the sign bit.", lambda a: a & ~SIGN_BIT)
-_pure("f64.copysign", "i64>i64", "x y -- z",   "x with y's sign.", lambda a, b: a & ~SIGN_BIT | b & SIGN_BIT)
-for _name, (_sign, _holds) in COMPARISONS.items():
-    _pure(f"f64.{_name}", "f64>i32", f"x y -- x{_sign}y", f"1 or 0; {int(_name == 'ne')} with a NaN.", _holds)
+_group = "64-bit floats"
+_float_family("f64")
+
+_group = "32-bit floats"
+_float_family("f32")
 
 _group = "Conversions"
 _pure("extend8",    "i32>i32", "a -- b", "Sign-extend the low 8 bits.", I8.wrap)
 _pure("extend16",   "i32>i32", "a -- b", "Sign-extend the low 16 bits.", I16.wrap)
 _pure("extend32",   "i32>i32", "a -- b", "Sign-extend the low 32 bits: an i64 becomes an i32.", I32.wrap)
 _pure("extend32_u", "i32>i64", "a -- b", "Zero-extend the low 32 bits.", lambda a: a & I32.mask)
-for _width in (I64, I32):
-    _conversion_family(_width, "")
-    _conversion_family(_width, "_u")
+_pure("f32.from_f64", "f64>f32", "x -- y", "The nearest 32-bit float.", numeric.single_cell)
+_pure("f64.from_f32", "f32>f64", "x -- y", "The same number as a 64-bit float.", cell_single)
+for _kind in ("f64", "f32"):
+    for _width in (I64, I32):
+        _conversion_family(_kind, _width, "")
+        _conversion_family(_kind, _width, "_u")
 
 _group = "Memory"
 _load("load",       "<q", "i64", "Load 64 bits. Memory is little-endian and needs no alignment.")
@@ -261,6 +289,10 @@ _store("store16",   "<H", "Store the low 16 bits.")
 _store("store8",    "<B", "Store the low byte.")
 _store("f64.store", "<Q", "Store a float, bit for bit.")
 _store("f32.store", "<I", "Round to a 32-bit float and store it.")
+for _plain in [op for op in OPS.values() if op.layout and not op.name.startswith("f32.")]:
+    _op(f"{_plain.name}.at", Operand.ACCESS, _plain.effect,
+        f"`{_plain.name}` at the offset plus the address's low 32 bits, unsigned.",
+        gives=_plain.gives, layout=_plain.layout)
 _op("memory.fill",  Operand.MEMORY,    "address byte n --", "Set n bytes.")
 _op("memory.copy",  Operand.MEMORIES,  "to from n --",      "Copy n bytes, which may overlap.")
 _op("memory.size",  Operand.MEMORY,    "-- n",              "The size in bytes.", gives="i64")

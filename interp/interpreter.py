@@ -9,12 +9,12 @@ import struct
 import sys
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Any
+from typing import Any, Protocol
 
 from interp.errors import StackOverflow, Trap
 from interp.host import Service
 from interp.instructions import OPS
-from interp.numeric import CANONICAL_NAN, I64, float_bits, single_bits
+from interp.numeric import CANONICAL_NAN, I32, I64, float_bits, single_bits
 from interp.profile import Profile
 from interp.program import Instruction, Program
 from interp.state import (
@@ -51,12 +51,31 @@ class Stop(Enum):
     HALTED = auto()
 
 
-def decode(program: Program) -> list[Step]:
-    """Sort instructions into the interpreter's cases: all pure operations of one shape share a case."""
-    steps: dict[tuple[str, Any, int], Step] = {}
+class Steps(Protocol):
+    """The interpreter's form of each instruction, by pc."""
 
-    def step(instruction: Instruction) -> Step:
-        name, operand, cost, _ = instruction
+    def __len__(self) -> int: ...
+    def __getitem__(self, pc: int, /) -> Step: ...
+    def __setitem__(self, pc: int, step: Step, /) -> None: ...
+    def copy(self) -> Steps: ...
+
+
+def decode(program: Program) -> Steps:
+    decoder = _Decoder(program)
+    if isinstance(program.code, tuple):
+        return [decoder[instruction[:3]] for instruction in program.code]
+    return _StepsOnDemand(program.code, decoder)
+
+
+class _Decoder(dict[tuple[Any, ...], Step]):
+    """Sorts instructions into the interpreter's cases: all pure operations of one shape share a case."""
+
+    def __init__(self, program: Program) -> None:
+        self.functions, self.imports = program.functions, program.imports
+        self.globals_at = global_cell(program, 0)
+
+    def __missing__(self, instruction: tuple[Any, ...]) -> Step:
+        name, operand, cost = instruction
         op = OPS[name]
         needs = op.pops
         if op.compute:
@@ -65,30 +84,48 @@ def decode(program: Program) -> list[Step]:
                 name, operand = "float", (op.compute, op.takes == "f64", op.gives == "f64")
         elif op.layout and not name.startswith("f32."):
             layout = struct.Struct(op.layout)
-            name, operand = "load" if op.pushes else "store", (operand, layout, (1 << 8 * layout.size) - 1)
+            memory, offset, counted = (*operand, I32.mask) if name.endswith(".at") else (operand, 0, -1)
+            name = "load" if op.pushes else "store"
+            operand = memory, counted, offset, layout, (1 << 8 * layout.size) - 1
         elif name in ("jz", "jnz"):
             name, operand = "branch", (operand, name == "jz")
-        elif name == "f64.push":
+        elif name in ("f64.push", "f32.push"):
             name = "push"
         elif name.startswith(("global.", "probe.")):
-            operand = global_cell(program, operand)
+            operand += self.globals_at
         elif name == "write.text":
             operand = operand.encode()
         elif name in ("call", "call.frame", "call.shared"):
-            needs += program.functions[operand].arity
+            needs += self.functions[operand].arity
         elif name == "call.indirect":
             needs += operand[0]
         elif name == "call.host":
-            needs += len(program.imports[operand].parameters)
+            needs += len(self.imports[operand].parameters)
         elif name == "ret":
             needs += operand
-        return sys.intern(name), operand, cost, needs
+        elif name == "slide":
+            needs += sum(operand)
+        step = self[instruction] = sys.intern(name), operand, cost, needs
+        return step
 
-    return [steps.get(i[:3]) or steps.setdefault(i[:3], step(i)) for i in program.code]
+
+class _StepsOnDemand(dict[int, Step]):
+    def __init__(self, code: Sequence[Instruction], decoder: _Decoder) -> None:
+        self.code, self.decoder = code, decoder
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    def __missing__(self, pc: int) -> Step:
+        step = self[pc] = self.decoder[self.code[pc][:3]]
+        return step
+
+    def copy(self) -> _StepsOnDemand:
+        return _StepsOnDemand(self.code, self.decoder)
 
 
 class _AllPaid:
-    def __init__(self, steps: Sequence[Step]) -> None:
+    def __init__(self, steps: Steps) -> None:
         self.steps = steps
 
     def __getitem__(self, pc: int) -> Step:
@@ -100,7 +137,7 @@ class Interpreter:
     def __init__(
         self,
         state: State,
-        steps: Sequence[Step],
+        steps: Steps,
         profile: Profile,
         output: Output,
         input: Input,
@@ -195,11 +232,12 @@ class Interpreter:
                 elif op == "unary":
                     stack[sp - 1] = operand(stack[sp - 1])
                 elif op == "load":
-                    memory, layout, _ = operand
-                    (stack[sp - 1],) = layout.unpack(state.span(memory, stack[sp - 1], layout.size))
+                    memory, counted, offset, layout, _ = operand
+                    span = state.span(memory, (stack[sp - 1] & counted) + offset, layout.size)
+                    (stack[sp - 1],) = layout.unpack(span)
                 elif op == "store":
-                    memory, layout, mask = operand
-                    span = state.span(memory, stack[sp - 2], layout.size, WRITABLE)
+                    memory, counted, offset, layout, mask = operand
+                    span = state.span(memory, (stack[sp - 2] & counted) + offset, layout.size, WRITABLE)
                     layout.pack_into(span, 0, stack[sp - 1] & mask)
                     sp -= 2
                 elif op == "local.tee":
@@ -307,6 +345,8 @@ class Interpreter:
                 pushed = b, c, a
             case "select", a, b, condition:
                 pushed = [a if condition else b]
+            case ["slide"]:
+                pushed, top = stack[sp - operand[0] : sp].tolist(), sp - sum(operand)
             case ["frame.get"]:
                 pushed = [stack[_frame_cell(operand, base, top)]]
             case "frame.set", a:
@@ -379,6 +419,8 @@ class Interpreter:
     def _call_host(self, index: int, sp: int) -> int:
         cells, stack, wanted = self.state.cells, self.state.stack, self.state.program.imports[index]
         cells[SP] = first = sp - len(wanted.parameters)
+        if first + len(wanted.results) > len(stack):
+            raise StackOverflow(f"stack overflow: more than {self.state.limits.stack:,} cells")
         arguments = stack[first:sp].tobytes()
         try:
             cells[IN_HOST] = 1

@@ -1,7 +1,7 @@
 """What the awkward operations compute. Every edge has WebAssembly's answer.
 
 A cell is a signed 64-bit integer. A 32-bit operation reads the low half of its operands and
-sign-extends its result. A float is the cell with the same bits.
+sign-extends its result. A float is the cell with the same bits; those of an f32 are sign-extended.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from collections.abc import Callable
 from interp.errors import Trap
 
 SIGN_BIT = -(1 << 63)
+SIGN_BIT_32 = -(1 << 31)
 CANONICAL_NAN = 0x7FF8_0000_0000_0000
 CANONICAL_NAN_32 = 0x7FC0_0000
 
@@ -34,6 +35,28 @@ def single_bits(value: float) -> int:
     except OverflowError:
         packed = struct.pack("<f", math.copysign(math.inf, value))
     return int.from_bytes(packed, "little")
+
+
+def single_cell(value: float) -> int:
+    """The cell of the nearest 32-bit float."""
+    return I32.wrap(single_bits(value))
+
+
+def cell_single(cell: int) -> float:
+    return float(struct.unpack("<f", struct.pack("<I", cell & 0xFFFF_FFFF))[0])
+
+
+def on_singles(compute: Callable[..., float]) -> Callable[..., int]:
+    """An f64 operation, for the cells of f32s. With over twice the digits, rounding twice does no harm."""
+    return lambda *cells: single_cell(compute(*map(cell_single, cells)))
+
+
+def integer_to_single(value: int) -> int:
+    # Here it would: keep a trace of the bits that an f64 has no room for.
+    size = abs(value)
+    if size >> 53 and size & 0x7FF:
+        size = size & ~0x7FF | 0x800
+    return single_cell(math.copysign(size, value))
 
 
 class Integers:

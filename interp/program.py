@@ -2,150 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from interp.errors import Location
 from interp.flow import Flow
-from interp.instructions import Type
+from interp.parts import Function, Import, Instruction, Memory, Parts, Place, Source, Variable
 from interp.verifier import verify
 
+try:
+    from _blake2 import blake2b  # hashlib's own, without the 4 ms of loading OpenSSL
+except ImportError:
+    from hashlib import blake2b
 
-class Source(NamedTuple):
-    """A file that instructions point into. Lines are separated by LF alone."""
-
-    name: str
-    text: str = ""
-
-
-class Place(NamedTuple):
-    """Where an instruction came from.
-
-    Line 0 marks support code that the user did not write: its errors are reported at its caller.
-    `text` is the user's own instruction, for traces, where the source line does not show it alone.
-    """
-
-    source: int = 0
-    line: int = 0
-    column: int = 0
-    text: str = ""
+# Pickles name these classes by this module.
+__all__ = ["Function", "Import", "Instruction", "Memory", "Place", "Program", "Source", "Variable"]
 
 
-class Instruction(NamedTuple):
-    """`operand` is as `Operand` describes it.
-
-    `cost` is 1 or 0. When one source instruction becomes several, the first costs 1 and the rest 0,
-    so that counts, fuel and single steps speak of the source.
-    """
-
-    op: str
-    operand: Any = None
-    cost: int = 1
-    place: Place = Place()
+def digest_of(*pieces: bytes) -> str:
+    hashed = blake2b(digest_size=32)
+    for piece in pieces:
+        hashed.update(len(piece).to_bytes(8, "little"))
+        hashed.update(piece)
+    return hashed.hexdigest()
 
 
-class Variable(NamedTuple):
-    """A local or a global. The type says how hosts and tools read it; the cell itself has none."""
+class Program(Parts):
+    """A verified, immutable program. It pickles, and any number of VMs can run it at once."""
 
-    name: str
-    type: Type = "i64"
-    initial: int = 0  # a global's first cell; locals always start at 0
+    # True only if a front end that checks types made the program in this process. It promises that
+    # each local, parameter, result and global declared i32 or f32 always holds a sign-extended cell.
+    exact_types = False
 
-
-class Function(NamedTuple):
-    """A place to call. Its first `arity` locals are the parameters. Functions may share code."""
-
-    name: str
-    entry: int
-    arity: int = 0
-    locals: tuple[Variable, ...] = ()
-    results: tuple[Type, ...] = ()
-    exported: bool = False
-
-
-class Memory(NamedTuple):
-    """Bytes that start as `data`, then zeros. An external memory is empty until the host binds it."""
-
-    name: str
-    size: int = 0
-    maximum: int = 0  # what it may grow to; at least `size`
-    data: bytes = b""
-    external: bool = False
-
-
-class Import(NamedTuple):
-    """A function that the host must give. It has at most one result."""
-
-    name: str
-    parameters: tuple[Type, ...] = ()
-    results: tuple[Type, ...] = ()
-
-
-class Program:
-    """A verified, immutable program. It pickles, and any number of VMs can run it at once.
-
-    `main` is the function that `run` starts, if there is one. `prompt` is shown to a person at a
-    terminal before input is read.
-    """
-
-    def __init__(
-        self,
-        code: Iterable[Instruction],
-        functions: Iterable[Function],
-        *,
-        main: int | None = None,
-        globals: Iterable[Variable] = (),
-        memories: Iterable[Memory] = (),
-        imports: Iterable[Import] = (),
-        sources: Iterable[Source] = (Source("<program>"),),
-        labels: Mapping[str, int] | None = None,
-        dialect: str = "jitvm",
-        prompt: str = "",
-    ) -> None:
-        self.code = tuple(code)
-        self.functions = tuple(functions)
-        self.main = main
-        self.globals = tuple(globals)
-        self.memories = tuple(memories)
-        self.imports = tuple(imports)
-        self.sources = tuple(sources)
-        self.labels = dict(labels or {})
-        self.dialect = dialect
-        self.prompt = prompt
+    def __init__(self, code: Iterable[Instruction], functions: Iterable[Function], **fields: Any) -> None:
+        super().__init__(code, functions, **fields)
         verify(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIELDS}
+        return self.fields()
 
     def __repr__(self) -> str:
         return f"<jitvm.Program {self.name!r}: {self.dialect}, {len(self.code)} instructions>"
 
     def replace(self, **changes: Any) -> Program:
         """A verified copy with some fields changed."""
-        return Program(**{**self.__getstate__(), **changes})
+        return Program(**{**self.fields(), **changes})
 
-    @property
-    def name(self) -> str:
-        return self.sources[0].name
+    def section(self, pc: int) -> range:
+        """The run of instructions around `pc` that no jump leaves."""
+        return range(len(self.code))
+
+    def expanded(self) -> Program:
+        """The same program with all of its code at hand and no gaps, for tools that read all of it."""
+        return self
+
+    def reword(self, message: str, pc: int, top: int) -> str:
+        """A trap's message in the terms of the source language. `top` is the top cell of the stack."""
+        return message
 
     @cached_property
     def flow(self) -> Flow:
         return Flow(self.code, self.functions)
 
     @cached_property
-    def lines(self) -> list[list[str]]:
-        """The lines of each source."""
-        return [source.text.split("\n") for source in self.sources]
-
-    def location(self, pc: int) -> Location:
-        place = self.code[pc].place
-        lines = self.lines[place.source]
-        text = lines[place.line - 1] if 0 < place.line <= len(lines) else ""
-        return Location(self.sources[place.source].name, place.line, place.column, text)
-
-
-_FIELDS = (
-    *("code", "functions", "main", "globals", "memories", "imports"),
-    *("sources", "labels", "dialect", "prompt"),
-)
+    def digest(self) -> str:
+        """A hash of all that affects how the program runs."""
+        frames = {id(function.locals): function.locals for function in self.functions}  # often shared
+        types = {key: " ".join(local.type for local in frame) for key, frame in frames.items()}
+        functions = [(*f[:3], types[id(f.locals)], *f[4:]) for f in self.functions]
+        memories = [memory._replace(data=b"") for memory in self.memories]
+        ops, operands, costs, _ = zip(*self.code, strict=True)
+        described = repr((operands, functions, self.main, self.globals, memories, self.imports))
+        code = " ".join(ops).encode(), bytes(map(bool, costs))
+        return digest_of(described.encode(), *code, *(memory.data for memory in self.memories))

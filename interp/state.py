@@ -17,6 +17,7 @@ from typing import NamedTuple
 from interp.errors import CallDepthExceeded, LoadError, Location, OutOfMemory, Trap
 from interp.flow import members
 from interp.program import Program
+from interp.verifier import MAX_LOCALS
 
 # Registers: indices into `cells`.
 SP = 0  # the height of the operand stack
@@ -223,4 +224,4 @@ class State:
         self.cells[memory_cell(memory, WRITABLE)] = 0 if self.memories[memory].readonly else size
 
 
-_ZEROS = memoryview(bytes(8 * 8192)).cast("q")
+_ZEROS = memoryview(bytes(8 * (HEADER + MAX_LOCALS))).cast("q")

@@ -6,19 +6,17 @@ The depth of the stack is not among these rules: it may vary, and is checked as 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from interp.errors import LoadError, Location
 from interp.flow import jump_targets, successors
-from interp.instructions import CALLS, ENDS_BLOCK, NO_FALL_THROUGH, OPS, TYPES, Operand
+from interp.instructions import CALLS, ENDS_BLOCK, NARROW, NO_FALL_THROUGH, OPS, TYPES, Operand
 from interp.numeric import I32, I64
-
-if TYPE_CHECKING:
-    from interp.program import Program
+from interp.parts import Parts
 
 MAX_INSTRUCTIONS = 4_000_000
 MAX_FUNCTIONS = 200_000
-MAX_LOCALS = 4096
+MAX_LOCALS = 50_000
 MAX_PARAMETERS = 1024
 MAX_GLOBALS = 1_000_000
 MAX_MEMORIES = 256
@@ -29,18 +27,18 @@ MAX_NUMBER = 65535
 MAX_FREE_RUN = 1024
 
 
-def verify(program: Program) -> None:
+def verify(program: Parts) -> None:
     """Raise LoadError unless the program is well formed."""
     if not program.sources:
         raise LoadError("a program needs at least one source")
-    _check_sizes(program)
+    check_sizes(program, MAX_INSTRUCTIONS)
     _check_declarations(program)
     _check_operands(program)
     _check_locals(program)
     _check_costs(program)
 
 
-def _require(program: Program, holds: bool, problem: str) -> None:
+def _require(program: Parts, holds: bool, problem: str) -> None:
     if not holds:
         raise LoadError(problem, Location(program.name))
 
@@ -49,9 +47,9 @@ def _within(value: Any, low: int, high: int) -> bool:
     return type(value) is int and low <= value <= high
 
 
-def _check_sizes(program: Program) -> None:
+def check_sizes(program: Parts, most_instructions: int) -> None:
     for what, items, most in (
-        ("instructions", program.code, MAX_INSTRUCTIONS),
+        ("instructions", program.code, most_instructions),
         ("functions", program.functions, MAX_FUNCTIONS),
         ("globals", program.globals, MAX_GLOBALS),
         ("memories", program.memories, MAX_MEMORIES),
@@ -61,7 +59,7 @@ def _check_sizes(program: Program) -> None:
     _require(program, bool(program.code and program.functions), "the program has no instructions")
 
 
-def _check_declarations(program: Program) -> None:
+def _check_declarations(program: Parts) -> None:
     last = len(program.code) - 1
     checked_locals: set[int] = set()  # front ends give thousands of functions the same tuple
     for function in program.functions:
@@ -85,7 +83,7 @@ def _check_declarations(program: Program) -> None:
         _require(program, _within(program.main, 0, len(program.functions) - 1), "main is not a function")
         _require(program, program.functions[program.main].arity == 0, "main cannot have parameters")
     for variable in program.globals:
-        width = I32 if variable.type == "i32" else I64
+        width = I32 if variable.type in NARROW else I64
         fits = variable.type in TYPES and _within(variable.initial, width.smallest, width.largest)
         _require(program, fits, f"global {variable.name!r} has a bad type or first value")
     for memory in program.memories:
@@ -93,9 +91,9 @@ def _check_declarations(program: Program) -> None:
         fits = _within(memory.maximum, 0, most) and _within(memory.size, len(memory.data), memory.maximum)
         _require(program, fits, f"memory {memory.name!r} needs data <= size <= maximum <= {most:,} bytes")
     for wanted in program.imports:
-        fits = len(wanted.parameters) <= MAX_PARAMETERS and len(wanted.results) <= 1
+        fits = max(len(wanted.parameters), len(wanted.results)) <= MAX_PARAMETERS
         known = all(kind in TYPES for kind in wanted.parameters + wanted.results)
-        _require(program, fits and known, f"import {wanted.name!r} needs known types and at most one result")
+        _require(program, fits and known, f"import {wanted.name!r} has an unknown type, or too many")
     for label, pc in program.labels.items():
         _require(program, _within(pc, 0, last), f"label {label!r} is outside the code")
 
@@ -104,7 +102,7 @@ def _is_text(value: Any) -> bool:
     return type(value) is str and (value.isascii() or not any("\ud800" <= c <= "\udfff" for c in value))
 
 
-def _operand_rules(program: Program) -> dict[Operand, Callable[[Any], bool]]:
+def _operand_rules(program: Parts) -> dict[Operand, Callable[[Any], bool]]:
     def below(count: int) -> Callable[[Any], bool]:
         return lambda value: type(value) is int and 0 <= value < count
 
@@ -114,11 +112,17 @@ def _operand_rules(program: Program) -> dict[Operand, Callable[[Any], bool]]:
     def cell(value: Any) -> bool:
         return _within(value, I64.smallest, I64.largest)
 
+    def access(value: Any) -> bool:
+        return several(below(I32.mask + 1), 2, 2)(value) and memory(value[0])
+
     label, memory = below(len(program.code)), below(len(program.memories))
     return {
         Operand.NONE: lambda value: value is None,
         Operand.INTEGER: cell,
         Operand.FLOAT: cell,
+        Operand.SINGLE: lambda value: _within(value, I32.smallest, I32.largest),
+        Operand.COUNTS: several(below(MAX_NUMBER + 1), 2, 2),
+        Operand.ACCESS: access,
         Operand.NUMBER: below(MAX_NUMBER + 1),
         Operand.TEXT: _is_text,
         Operand.LOCAL: below(MAX_LOCALS),
@@ -133,7 +137,7 @@ def _operand_rules(program: Program) -> dict[Operand, Callable[[Any], bool]]:
     }
 
 
-def _check_operands(program: Program) -> None:
+def _check_operands(program: Parts) -> None:
     by_kind = _operand_rules(program)
     rules = {name: by_kind[op.operand] for name, op in OPS.items()}
     for pc, (op, operand, cost, place) in enumerate(program.code):
@@ -149,7 +153,7 @@ def _check_operands(program: Program) -> None:
         raise LoadError("the code runs off its end", program.location(len(program.code) - 1))
 
 
-def _check_locals(program: Program) -> None:
+def _check_locals(program: Parts) -> None:
     # Smallest frames first: shared code is then checked once, against the smallest that reaches it.
     code, seen = program.code, bytearray(len(program.code))
     for function in sorted(program.functions, key=lambda function: len(function.locals)):
@@ -169,7 +173,7 @@ def _check_locals(program: Program) -> None:
                 pc += 1
 
 
-def _check_costs(program: Program) -> None:
+def _check_costs(program: Parts) -> None:
     """Fuel must bound time: no loop and no call is free, and free stretches are short."""
     code = program.code
     if all(instruction.cost for instruction in code):
