@@ -6,13 +6,14 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from interp.instructions import Type
+from interp.instructions import NARROW, Type
+from interp.numeric import single_cell
 from interp.program import Import
 from interp.state import SP, State
 
 Service = Callable[[], object]
 
-_LAYOUTS = {"i64": "q", "i32": "i4x", "f64": "d"}
+_LAYOUTS = {"i64": "q", "i32": "i4x", "f64": "d", "f32": "f4x"}
 
 
 def cell_reader(types: Sequence[Type]) -> struct.Struct:
@@ -25,11 +26,13 @@ def to_cell(value: Any, kind: Type, what: str) -> int:
     try:
         if kind == "f64":
             return int(struct.unpack("<q", struct.pack("<d", value))[0])
+        if kind == "f32":
+            return single_cell(struct.unpack("<d", struct.pack("<d", value))[0])
         number = value.__index__()
     except (AttributeError, TypeError, struct.error):
         if isinstance(value, int):
             raise OverflowError(f"{what} does not fit {kind}") from None
-        wanted = "a float" if kind == "f64" else "an int"
+        wanted = "a float" if kind[0] == "f" else "an int"
         raise TypeError(f"{what} must be {wanted} ({kind}), not {type(value).__name__}") from None
     half = 1 << int(kind[1:]) - 1
     if not -half <= number < half:
@@ -53,7 +56,7 @@ def host_service(state: State, wanted: Import, function: Callable[..., Any]) -> 
     def call() -> None:
         sp = cells[SP]
         result = function(*arguments(stack, 8 * sp))
-        if kind == "i32":
+        if kind in NARROW:
             stack[sp] = to_cell(result, kind, what)
         elif kind:
             try:
@@ -61,4 +64,12 @@ def host_service(state: State, wanted: Import, function: Callable[..., Any]) -> 
             except (TypeError, ValueError):
                 stack[sp] = to_cell(result, kind, what)
 
-    return call
+    def call_for_several() -> None:
+        sp, count = cells[SP], len(wanted.results)
+        values = function(*arguments(stack, 8 * sp))
+        if not isinstance(values, tuple | list) or len(values) != count:
+            raise TypeError(f"{what} must be a tuple of {count} numbers, not {values!r:.60}")
+        for at, cell in enumerate(list(map(to_cell, values, wanted.results, [what] * count)), sp):
+            stack[at] = cell
+
+    return call_for_several if len(wanted.results) > 1 else call

@@ -144,7 +144,13 @@ def _float_family(kind: Type) -> None:
         ("nearest", "x -- y", "Round to nearest, ties to even.", numeric.rounding(round)),
     ]
     for name, effect, meaning, compute in rows:
-        _pure(f"{kind}.{name}", f"{kind}>{kind}", effect, meaning, compute if wide else numeric.on_singles(compute))
+        _pure(
+            f"{kind}.{name}",
+            f"{kind}>{kind}",
+            effect,
+            meaning,
+            compute if wide else numeric.on_singles(compute),
+        )
     # These three work on bits, so that they keep a NaN's payload.
     bits, sign, rest = ("i64>i64", SIGN_BIT, ~SIGN_BIT) if wide else ("i32>i32", SIGN_BIT_32, ~SIGN_BIT_32)
     wrap = (I64 if wide else I32).wrap

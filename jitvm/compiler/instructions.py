@@ -9,6 +9,7 @@ from interp.state import DEPTH, FLOOR, global_cell
 from jitvm.compiler import abi, memory, operations, outside
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.emitter import Emitter
+from jitvm.compiler.region import INTERPRETED_ONLY
 from jitvm.compiler.ssa import Node, const, distance
 
 
@@ -17,6 +18,8 @@ def translate(e: Emitter, name: str, operand: Any) -> None:
     cells = e.pop(op.pops)
     instruction: list[Any] = [name, *cells]
     match instruction:
+        case _ if name in INTERPRETED_ONLY and name != "trap":
+            e.leave(Reason.INTERPRETED)
         case _ if op.compute:
             e.push(operations.lower(e, op, cells))
         case ["local.get"]:
@@ -50,8 +53,6 @@ def translate(e: Emitter, name: str, operand: Any) -> None:
             e.guard(e.negate(e.convert(condition, "i1")), Reason.TRAP)
         case ["trap"]:
             e.leave(Reason.TRAP)
-        case "halt" | "roots" | "roots.any", *_:
-            e.leave(Reason.INTERPRETED)
         case "frame.get" | "frame.set", *_:
             _frame_cell(e, operand, cells)
         case ["frame.size"]:

@@ -19,7 +19,9 @@ MAX_BLOCKS_TIMES_LOCALS = 8000  # any block may have an exit, which may write an
 MAX_REGION_SIZE = 60_000
 MAX_CALL_TARGETS = 64
 RARE = 1 / 200
-INTERPRETED_ONLY = frozenset({"halt", "trap", "roots", "roots.any"})
+INTERPRETED_ONLY = frozenset({"halt", "trap", "roots", "roots.any", "slide", "f64.from_f32"}) | {
+    name for name, op in OPS.items() if name.endswith(".at") or (name.startswith("f32.") and not op.layout)
+}
 
 
 def has_effect(op: str) -> bool:

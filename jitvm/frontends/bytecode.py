@@ -15,20 +15,43 @@ from interp.program import Function, Import, Instruction, Memory, Place, Program
 
 # The high byte and the line ends show at once a transfer that treated the file as text.
 MAGIC = b"\x89JVB\r\n\x1a\n"
-VERSION = 1
+VERSION = 2
 HEADER = struct.Struct("<8sIIQ")  # magic, version, the body's CRC-32, the body's length
 
 Item = TypeVar("Item")
 
-_TYPES = ("i64", "i32", "f64")
-_SIGNED = (Operand.INTEGER, Operand.FLOAT)
-_TUPLES = (Operand.MEMORIES, Operand.LABELS, Operand.SIGNATURE)
+_TYPES = ("i64", "i32", "f64", "f32")
+_SIGNED = (Operand.INTEGER, Operand.FLOAT, Operand.SINGLE)
+_TUPLES = (Operand.MEMORIES, Operand.LABELS, Operand.SIGNATURE, Operand.COUNTS, Operand.ACCESS)
+_SINCE_2 = (Operand.COUNTS, Operand.ACCESS)
+_MAX_LOCALS_IN_1 = 4096
 
 
 def write(program: Program) -> bytes:
     """The same program always gives the same bytes."""
+    program = program.expanded()
     body = _Writer().program(program)
-    return HEADER.pack(MAGIC, VERSION, zlib.crc32(body), len(body)) + body
+    return HEADER.pack(MAGIC, _version(program), zlib.crc32(body), len(body)) + body
+
+
+def _version(program: Program) -> int:
+    """The oldest format that can hold the program, so that older releases open what they can run."""
+    frames = {id(function.locals): function.locals for function in program.functions}.values()
+    types = {variable.type for variables in (program.globals, *frames) for variable in variables}
+    types.update(
+        *(f.results for f in program.functions), *(i.parameters + i.results for i in program.imports)
+    )
+    ops = [OPS[name] for name in {instruction.op for instruction in program.code}]
+    newer = (
+        "f32" in types
+        or any(
+            op.operand in _SINCE_2 or "f32" in (op.takes, op.gives) or op.group == "32-bit floats"
+            for op in ops
+        )
+        or any(len(wanted.results) > 1 for wanted in program.imports)
+        or max(map(len, frames)) > _MAX_LOCALS_IN_1
+    )
+    return 2 if newer else 1
 
 
 def read(data: bytes, name: str) -> Program:

@@ -64,12 +64,19 @@ def _libm_function(wanted: Import) -> Host:
 def _c_function(wanted: Import, pointer: Any) -> Host:
     import ctypes
 
-    c_types: dict[str, Any] = {"i64": ctypes.c_int64, "i32": ctypes.c_int32, "f64": ctypes.c_double}
+    c_types: dict[str, Any] = {
+        "i64": ctypes.c_int64,
+        "i32": ctypes.c_int32,
+        "f64": ctypes.c_double,
+        "f32": ctypes.c_float,
+    }
     address = ctypes.cast(pointer, ctypes.c_void_p).value
     if not address:
         raise ValueError(f"import {wanted.name!r} is a null pointer")
     if pointer._flags_ & ctypes._FUNCFLAG_PYTHONAPI:  # type: ignore[attr-defined]
         raise TypeError(f"import {wanted.name!r} needs the GIL, and native code runs without it")
+    if len(wanted.results) > 1:
+        raise TypeError(f"import {wanted.name!r} has several results, which a C function cannot give")
     if pointer.argtypes is not None:
         _check_prototype(wanted, pointer)
     result = c_types[wanted.results[0]] if wanted.results else None
@@ -85,7 +92,7 @@ def _check_prototype(wanted: Import, pointer: Any) -> None:
         code = getattr(c_type, "_type_", None)
         if code in ("i", "I", "l", "L", "q", "Q"):
             return f"i{8 * ctypes.sizeof(c_type)}"
-        return "f64" if code == "d" else getattr(c_type, "__name__", "void")
+        return {"d": "f64", "f": "f32"}.get(str(code)) or getattr(c_type, "__name__", "void")
 
     given = tuple(map(kind, pointer.argtypes)), (kind(pointer.restype),) if wanted.results else ()
     if given != (wanted.parameters, wanted.results):

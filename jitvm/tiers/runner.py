@@ -83,7 +83,7 @@ class Runner:
         types = [parameter.type for parameter in function.locals[: function.arity]]
         stack, output = machine.state.stack, machine.output
         pack = partial(cell_reader(types).pack_into, stack, 0)
-        narrow = [n for n, kind in enumerate(types) if kind == "i32"]
+        narrow = [n for n, kind in enumerate(types) if kind in ("i32", "f32")]
         unpack = cell_reader(function.results).unpack_from
         only_result: Any = {("i64",): stack, ("f64",): machine.state.floats}.get(function.results)  # type: ignore[arg-type]
         acquire, release = self._lock.acquire, self._lock.release
@@ -106,7 +106,7 @@ class Runner:
                     return self.call(index, arguments)  # which says what is wrong
                 if narrow:
                     for n in narrow:
-                        stack[n] = arguments[n]  # type: ignore[call-overload]  # sign-extended, this time
+                        stack[n] = (stack[n] ^ 1 << 31) - (1 << 31)  # sign-extended, this time
                 try:
                     self._mode, machine.exit_status = RUNNING, 0
                     try:

@@ -23,7 +23,7 @@ class Stepper:
         self.state = machine.state
         self.finished = False
         # Other VMs share the decoded instructions, and stops are written into them.
-        self._steps = machine.interpreter.steps = list(machine.shared.steps)
+        self._steps = machine.interpreter.steps = machine.shared.steps.copy()
         machine.start(vm.program.main, [])
 
     @property

@@ -56,7 +56,10 @@ def test_every_public_instruction_assembles():
         Operand.NONE: "",
         Operand.TEXT: '"x"',
         Operand.SIGNATURE: "1 -> 2",
-        **dict.fromkeys([Operand.INTEGER, Operand.FLOAT, Operand.NUMBER], "1"),
+        Operand.COUNTS: "1, 2",
+        **dict.fromkeys(
+            [Operand.INTEGER, Operand.FLOAT, Operand.SINGLE, Operand.ACCESS, Operand.NUMBER], "1"
+        ),
     }
     public = [op for op in OPS.values() if op.group != INTERNAL]
     body = "\n".join(f"{op.name.upper()} {spelt.get(op.operand, 'x')}" for op in public)

@@ -54,7 +54,7 @@ MAIN = ".func main\n"
         (".func f(a: int)", "1:12", "expected a type"),
         (".local a", "1:8", "outside any function"),
         (".global g: i32 = 1 << 32", "1:18", "expected an integer"),
-        (".import f -> i64, i64", "1:11", "at most one result"),
+        (".global g: f32 = 1e39", "1:18", "too large for an f32"),
         (".data a: i8 = 256", "1:15", "from -128 to 255"),
         (".data a: i8[1] = 1, 2", "1:21", "more than the 1 values"),
         (".data a: i8 = 1,\n" + MAIN, "2:1", "ends in a comma"),

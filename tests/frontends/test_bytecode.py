@@ -47,7 +47,7 @@ def test_any_program_round_trips(program):
 
 
 def test_a_newer_version_says_so():
-    assert "version 2 needs a newer jitvm" in refusal(sealed(BODY, 2))
+    assert "version 3 needs a newer jitvm" in refusal(sealed(BODY, 3))
 
 
 def test_every_truncation_is_noticed():

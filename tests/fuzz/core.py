@@ -3,16 +3,17 @@
 import math
 
 from interp.instructions import OPS
-from interp.numeric import I32, I64, float_bits
+from interp.numeric import I32, I64, float_bits, single_cell
 from interp.program import Function, Import, Instruction, Memory, Place, Program, Variable
 
 INTEGERS = [0, 1, -1, 2, 3, 7, 8, 31, 32, 63, 64, 255, I32.largest, I32.smallest, I32.largest - 5]
 WIDE = [I64.largest, I64.smallest, I64.largest - 5, 1 << 31, 1 << 32, (1 << 32) - 1, -(1 << 33)]
 FLOATS = [float_bits(x) for x in (0.0, -0.0, 1.0, -1.5, 2.5, 1e300, 2.0**31, 2.0**63, math.inf, -math.inf)]
 FLOATS += [0x7FF8000000000000, 0x7FF4000000000001, -1]
+SINGLES = [*map(single_cell, (0.0, -0.0, 1.0, -1.5, 2.5, 3e38, 2.0**31, math.inf, math.nan)), 0x7FA00001]
 PURE = [op for op in OPS.values() if op.compute]
 ACCESSES = [op for op in OPS.values() if op.layout]
-TRAPPING = ("div", "rem", "checked", "f64.to_")
+TRAPPING = ("div", "rem", "checked", ".to_")
 LOCALS, GLOBALS = 5, 3
 FIXED, GROWING, BOUND, BOUND_TOO = range(4)
 MEMORY_SIZE = 96
@@ -28,7 +29,7 @@ def generate(rng, small=False):
 
 
 def is_narrow(op):
-    return op.gives == "i32" and op.takes != "f64"
+    return op.gives == "i32" and op.takes not in ("f64", "f32")
 
 
 class _Generator:
@@ -40,7 +41,8 @@ class _Generator:
         self.type = "i32" if self.narrow or rng.random() < 0.25 else "i64"
         self.pure = [op for op in PURE if is_narrow(op) or not self.narrow]
         if not self.narrow and rng.random() < 0.25:
-            self.pure = [op for op in PURE if op.name.startswith("f64.")]
+            family = rng.choice(["f64.", "f32.", "f"])
+            self.pure = [op for op in PURE if op.name.startswith(family)]
         self.pure = rng.sample(self.pure, 8)
         names = (
             "assign branch loop sweep sweep sweep call call call store switch output uneven bulk host frame"
@@ -88,6 +90,8 @@ class _Generator:
         )
 
     def emit(self, op, operand=None):
+        if op.endswith(".at"):
+            operand = operand, self.rng.choice([0] * 12 + [1, 4, 8, 30, I32.mask])
         free = not op.startswith(("j", "switch", "call")) and self.rng.random() < 0.1
         self.code.append((op, operand, 0 if free else 1))
 
@@ -145,7 +149,15 @@ class _Generator:
         if self.narrow or rng.random() < 0.7:
             self.emit("push", rng.choice(INTEGERS))
         else:
-            self.emit(*rng.choice([("push", rng.choice(WIDE)), ("f64.push", rng.choice(FLOATS))]))
+            self.emit(
+                *rng.choice(
+                    [
+                        ("push", rng.choice(WIDE)),
+                        ("f64.push", rng.choice(FLOATS)),
+                        ("f32.push", rng.choice(SINGLES)),
+                    ]
+                )
+            )
 
     def expression(self, depth=2):
         rng = self.rng
@@ -171,8 +183,9 @@ class _Generator:
         elif roll < 0.45:
             for _ in range(3):
                 self.expression(depth - 1)
-            for op in rng.choice([["select"], ["rot", "drop", "swap", "drop"]]):
-                self.emit(op)
+            picks = [["select"], ["select"], ["rot", "drop", "swap", "drop"], ["slide", "slide"]]
+            for n, op in enumerate(rng.choice(picks)):
+                self.emit(op, (2 - n, 1) if op == "slide" else None)
         else:
             op = rng.choice(self.pure)
             if any(word in op.name for word in TRAPPING) and rng.random() < 0.6:

@@ -37,10 +37,10 @@ def program(*code, functions=(MAIN,), **rest):
         ([("nop", None, 0)] * 2000 + [("halt",)], {}, "in a row cost nothing"),
         ([("halt", None, -1)], {}, "costs 0 or 1"),
         ([("halt",)], {"functions": [Function("main", 1)]}, "starts outside"),
-        ([("halt",)], {"functions": [MAIN._replace(locals=MAIN.locals * 5000)]}, "the limit is 4,096"),
+        ([("halt",)], {"functions": [MAIN._replace(locals=MAIN.locals * 50_001)]}, "the limit is 50,000"),
         ([("halt",)], {"memories": [Memory("m", 1, 1, b"ab")]}, "data <= size"),
         ([("halt",)], {"memories": [Memory("m", 8, 8, external=True)]}, "data <= size"),
-        ([("halt",)], {"imports": [Import("f", (), ("i64", "i64"))]}, "at most one result"),
+        ([("halt",)], {"imports": [Import("f", (), ("i16",))]}, "unknown type"),
     ],
 )
 def test_the_verifier_refuses(code, rest, problem):

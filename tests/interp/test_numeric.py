@@ -9,7 +9,7 @@ import pytest
 
 import jitvm
 from interp.instructions import OPS
-from interp.numeric import CANONICAL_NAN, I32, I64, float_bits
+from interp.numeric import CANONICAL_NAN, I32, I64, float_bits, single_cell
 from interp.program import Function, Instruction, Program, Variable
 
 # WebAssembly's own test vectors, where a copy lies beside the checkout.
@@ -31,6 +31,7 @@ FLOATS = [
     -math.inf,
 ]
 FLOAT_CELLS = [*map(float_bits, FLOATS), CANONICAL_NAN, 0x7FF4000000000001, -1]
+SINGLE_CELLS = [*map(single_cell, [*FLOATS, 1e-45, 3e38, math.nan]), 0x7FA00001, -1, 1 << 32]
 
 
 def program_for(name, rows):
@@ -71,7 +72,8 @@ def outcomes(name, rows):
 
 @pytest.mark.parametrize("name", PURE)
 def test_the_tiers_agree_at_the_edges(name):
-    cells = FLOAT_CELLS if name.startswith("f64.") and "from" not in name else INTEGERS
+    takes = name.rpartition("from_")[2][:3]
+    cells = {"f64": FLOAT_CELLS, "f32": SINGLE_CELLS}.get(takes, INTEGERS)
     rows = list(itertools.product(cells, repeat=OPS[name].pops))
     expected, *others = outcomes(name, rows).values()
     assert all(results == expected for results in others)
@@ -97,6 +99,11 @@ def test_the_tiers_agree_at_the_edges(name):
         ("f64.min", (float_bits(0.0), float_bits(-0.0)), float_bits(-0.0)),
         ("f64.nearest", (float_bits(2.5),), float_bits(2)),
         ("f64.to_i32", (float_bits(2**31),), "integer overflow"),
+        ("f32.add", (single_cell(2**24), single_cell(1)), single_cell(2**24)),
+        ("f32.neg", (0x7FA00001,), I32.wrap(0xFFA00001)),
+        ("f32.mul", (single_cell(3e38), single_cell(-2)), single_cell(-math.inf)),
+        ("f32.from_i64", (2**53 + 2**29 + 1,), single_cell(2**53 + 2**30)),
+        ("f64.from_f32", (0x7FA00001,), CANONICAL_NAN),
         ("f64.to_i64_sat", (CANONICAL_NAN,), 0),
     ],
 )

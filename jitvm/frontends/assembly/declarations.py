@@ -61,6 +61,8 @@ class Declarations:
             return Variable(name, kind)
         if kind == "f64":
             return Variable(name, kind, self.values.float_cell(line))
+        if kind == "f32":
+            return Variable(name, kind, self.values.single_cell(line))
         return Variable(name, kind, self.values.bits(line, I32 if kind == "i32" else I64))
 
     def read_import(self, line: Line) -> None:
@@ -69,10 +71,7 @@ class Declarations:
         if line.take("(") and not line.take(")"):
             parameters = tuple(line.each(_import_parameter))
             line.require(")")
-        start, results = line.start, read_results(line)
-        if len(results) > 1:
-            raise line.error("a host function has at most one result", start)
-        self.imports.append(Import(name, parameters, results))
+        self.imports.append(Import(name, parameters, read_results(line)))
 
     def read_prompt(self, line: Line) -> None:
         self.prompt = line.symbol("a string").name

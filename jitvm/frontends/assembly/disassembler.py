@@ -13,7 +13,7 @@ from interp.errors import printable
 from interp.flow import jump_targets
 from interp.instructions import NO_FALL_THROUGH, OPS, Operand
 from interp.program import Function, Instruction, Memory, Place, Program, Variable
-from jitvm.frontends.assembly.spelling import spell_bytes, spell_float, spell_names, spell_text
+from jitvm.frontends.assembly.spelling import spell_bytes, spell_float, spell_names, spell_single, spell_text
 
 COMMENT_COLUMN = 36
 LONGEST_COMMENT = 100
@@ -23,7 +23,7 @@ LOCALS_PER_LINE = 8
 
 class Disassembler:
     def __init__(self, program: Program) -> None:
-        self.program = program
+        self.program = program = program.expanded()
         names = [function.name for function in program.functions]
         # A function that is spelt `main` would become the main function.
         functions = spell_names(names, ["main"] if program.main is None else [])
@@ -60,7 +60,7 @@ class Disassembler:
         for symbol, wanted in zip(symbols[Operand.IMPORT], program.imports, strict=True):
             yield f".import {symbol}({', '.join(wanted.parameters)}){_results(wanted.results)}"
         for symbol, variable in zip(symbols[Operand.GLOBAL], program.globals, strict=True):
-            initial = spell_float(variable.initial) if variable.type == "f64" else variable.initial
+            initial = {"f64": spell_float, "f32": spell_single}.get(variable.type, str)(variable.initial)
             yield f".global {_typed(symbol, variable)}" + (f" = {initial}" if variable.initial else "")
         for index, memory in enumerate(program.memories):
             yield from _memory(self.memories[index], memory, f"data{index}")
@@ -115,6 +115,12 @@ class Disassembler:
                 return ", ".join(self.labels[pc] for pc in jump_targets(instruction))
             case Operand.FLOAT:
                 return spell_float(operand)
+            case Operand.SINGLE:
+                return spell_single(operand)
+            case Operand.COUNTS:
+                return "{}, {}".format(*operand)
+            case Operand.ACCESS:
+                return f"{operand[1]}, {self.memories[operand[0]]}"
             case Operand.TEXT:
                 return spell_text(operand)
             case Operand.MEMORIES:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from interp.instructions import OPS, Operand
-from interp.numeric import I64, float_bits
+from interp.numeric import I32, I64, float_bits
 from interp.verifier import MAX_LOCALS, MAX_NUMBER, MAX_PARAMETERS
 from jitvm.frontends.assembly.declarations import Declarations
 from jitvm.frontends.assembly.tokens import Line
@@ -65,6 +65,15 @@ def _operand(kind: Operand, line: Line, scope: Scope, declared: Declarations) ->
             return target, declared.memory_names.read(line) if line.take(",") else target
         case Operand.FLOAT:
             return values.float_cell(line)
+        case Operand.SINGLE:
+            return values.single_cell(line)
+        case Operand.COUNTS:
+            kept = values.integer(line, 0, MAX_NUMBER)
+            line.require(",")
+            return kept, values.integer(line, 0, MAX_NUMBER)
+        case Operand.ACCESS:
+            offset = values.integer(line, 0, I32.mask)
+            return declared.memory_names.read(line) if line.take(",") else _memory(line, declared), offset
         case Operand.NUMBER:
             return values.integer(line, 0, MAX_NUMBER)
         case Operand.TEXT:

@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from interp.numeric import CANONICAL_NAN, SIGN_BIT, bits_float
+from interp.numeric import CANONICAL_NAN, SIGN_BIT, bits_float, cell_single
 from jitvm.frontends.assembly.tokens import ESCAPES, NAME
-from jitvm.frontends.assembly.values import FRACTION_BITS
+from jitvm.frontends.assembly.values import FRACTION_BITS, FRACTION_BITS_32, QUIET_BIT_32
 
 _ESCAPED = {character: "\\" + letter for letter, character in ESCAPES.items() if character != "'"}
 _BYTES = [_ESCAPED.get(chr(byte), chr(byte) if 32 <= byte < 127 else f"\\x{byte:02x}") for byte in range(256)]
@@ -29,6 +29,13 @@ def spell_float(cell: int) -> str:
         return repr(value)
     payload = "" if cell & ~SIGN_BIT == CANONICAL_NAN else f":{cell & FRACTION_BITS:#x}"
     return f"{'-' if cell < 0 else ''}nan{payload}"
+
+
+def spell_single(cell: int) -> str:
+    value, payload = cell_single(cell), cell & FRACTION_BITS_32
+    if value == value:
+        return repr(value)
+    return f"{'-' if cell < 0 else ''}nan{'' if payload == QUIET_BIT_32 else f':{payload:#x}'}"
 
 
 def spell_names(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:

@@ -10,7 +10,17 @@ from typing import Any, Generic, TypeVar
 
 from interp.errors import LoadError
 from interp.instructions import TYPES, Type
-from interp.numeric import I64, Integers, bits_float, float_bits
+from interp.numeric import (
+    CANONICAL_NAN,
+    I32,
+    I64,
+    SIGN_BIT,
+    Integers,
+    bits_float,
+    cell_single,
+    float_bits,
+    single_cell,
+)
 from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
 
 Meaning = TypeVar("Meaning")
@@ -19,6 +29,7 @@ Number = int | float
 MAX_NESTING = 32
 EXPONENT_BITS = 0x7FF << 52
 FRACTION_BITS = (1 << 52) - 1
+EXPONENT_BITS_32, QUIET_BIT_32, FRACTION_BITS_32 = 0xFF << 23, 1 << 22, (1 << 23) - 1
 
 _FLOAT = re.compile(r"(?!0[xX]).*[.eE]|0[xX].*[pP]")
 
@@ -56,7 +67,7 @@ def read_type(line: Line) -> Type:
     for kind in TYPES:
         if line.take(kind):
             return kind
-    raise line.expected("a type: i64, i32 or f64")
+    raise line.expected("a type: i64, i32, f64 or f32")
 
 
 def _divide(a: Number, b: Number) -> Number:
@@ -106,6 +117,18 @@ class Values:
 
     def float_cell(self, line: Line) -> int:
         return float_bits(float(self.number(line)))
+
+    def single_cell(self, line: Line) -> int:
+        start, value = line.start, float(self.number(line))
+        if value == value:
+            if math.isinf(cell_single(single_cell(value))) and not math.isinf(value):
+                raise line.error("the value is too large for an f32; infinity is written inf", start)
+            return single_cell(value)
+        bits = float_bits(value)
+        payload = QUIET_BIT_32 if bits & ~SIGN_BIT == CANONICAL_NAN else bits & FRACTION_BITS
+        if payload > FRACTION_BITS_32:
+            raise line.error("the payload of an f32's NaN has 23 bits", start)
+        return I32.wrap((bits < 0) << 31 | EXPONENT_BITS_32 | payload)
 
     def _term(self, line: Line, depth: int) -> Number:
         if line.kind == "number":
