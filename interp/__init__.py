@@ -7,6 +7,7 @@
     streams       input and output                 host         calls out of the machine
     interpreter   the definition                   profile      what the interpreter counts
     errors        how a load or a run ends badly   backtrace    where it ended
+    system        what operating systems differ in process      signals, forks and the float mode
 
 Nothing here imports more than the standard library, or knows the name of a source language.
 """

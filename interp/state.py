@@ -14,8 +14,10 @@ import mmap
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from interp import system
 from interp.errors import CallDepthExceeded, LoadError, Location, OutOfMemory, Trap
 from interp.flow import members
+from interp.process import DefaultFloatMode, ignoring
 from interp.program import Program
 from interp.verifier import MAX_LOCALS
 
@@ -48,6 +50,8 @@ OUTPUT_BUFFER = 1 << 16
 # An instruction may push past the limit; the next one traps.
 STACK_SLACK = 8
 MAX_FRAME_CELLS = 1 << 26
+# Where address space is short, a state leaves as much as it takes, up to this: enough for Python and LLVM.
+SPARE_ADDRESS_SPACE = 1 << 29
 
 
 class Limits(NamedTuple):
@@ -80,7 +84,22 @@ def reserve(size: int) -> memoryview:
     """Zeroed bytes that take no memory until they are touched. A forked child gets its own copy."""
     if size <= mmap.PAGESIZE:
         return memoryview(bytearray(size))
-    return memoryview(mmap.mmap(-1, size, access=mmap.ACCESS_COPY))
+    return memoryview(system.map_zeros(size))
+
+
+def _lower_and_lower(limits: Limits, needed: int) -> Iterator[Limits]:
+    """These limits, then ever lower ones. A stack or a call depth that the host chose stays as it is."""
+    yield limits
+    usual, room = Limits(), limits.memory - needed
+    while room > 1 << 27:  # memories give way first
+        room //= 2
+        yield limits._replace(memory=needed + room)
+    for halvings in range(1, 8):
+        yield limits._replace(
+            memory=needed + max(room >> halvings, min(room, 1 << 22)),
+            stack=limits.stack >> halvings * (limits.stack == usual.stack),
+            call_depth=limits.call_depth >> halvings * (limits.call_depth == usual.call_depth),
+        )
 
 
 class Shape(NamedTuple):
@@ -98,33 +117,55 @@ class Shape(NamedTuple):
 
 
 class State:
-    def __init__(self, program: Program, limits: Limits, shape: Shape | None = None) -> None:
+    """Where address space is short, `limits` ends up lower than was asked, unless `shrink` is off."""
+
+    def __init__(
+        self, program: Program, limits: Limits, shape: Shape | None = None, shrink: bool = True
+    ) -> None:
         self.program = program
-        self.limits = limits
-        self.shape = shape = shape or Shape.of(program)
-        # Very wide frames lower the depth, so that one counter bounds the call stack on both tiers.
-        self.call_depth = min(limits.call_depth, MAX_FRAME_CELLS // shape.widest_frame)
+        self.shape = shape or Shape.of(program)
         self.globals_at = global_cell(program, 0)
-        self.memory_room = limits.memory - sum(memory.size for memory in program.memories)
-        if self.memory_room < 0:
+        self.float_mode = DefaultFloatMode()
+        needed = sum(memory.size for memory in program.memories)
+        if needed > limits.memory:
             problem = f"out of memory: the program's memories need more than {limits.memory:,} bytes"
             raise LoadError(problem, Location(program.name))
-        frames_at = 8 * (self.globals_at + len(program.globals))
-        stack_at = frames_at + 8 * self.call_depth * shape.widest_frame
-        output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
-        try:
-            self.buffer = reserve(output_at + OUTPUT_BUFFER)
-            self.memories = [reserve(min(m.maximum, m.size + self.memory_room)) for m in program.memories]
-        except (OSError, OverflowError, MemoryError) as error:
-            problem = f"out of memory: cannot reserve address space for the limits ({error})"
-            raise LoadError(problem, Location(program.name)) from None
-        self.offsets = frames_at, stack_at, output_at
+        for choice in _lower_and_lower(limits, needed) if shrink else [limits]:
+            if self._reserve(choice, SPARE_ADDRESS_SPACE):
+                break
+        else:
+            if not self._reserve(choice, spare=0):
+                problem = (
+                    "out of memory: cannot reserve address space for the stack and the memories; "
+                    "lower --max-stack, --max-call-depth or --max-memory, or raise `ulimit -v`"
+                )
+                raise LoadError(problem, Location(program.name))
+        frames_at, stack_at, output_at = self.offsets
         self.cells = self.buffer[:frames_at].cast("q")
         self.frames = self.buffer[frames_at:stack_at].cast("q")
         self.stack = self.buffer[stack_at:output_at].cast("q")
         self.floats = self.buffer[stack_at:output_at].cast("d")
         self.output = self.buffer[output_at:]
         self._initialise()
+
+    def _reserve(self, limits: Limits, spare: int) -> bool:
+        """Take the address space for these limits, if there is that and some to spare."""
+        declared, widest_frame = self.program.memories, self.shape.widest_frame
+        self.limits = limits
+        # Very wide frames lower the depth, so that one counter bounds the call stack on both tiers.
+        self.call_depth = min(limits.call_depth, MAX_FRAME_CELLS // widest_frame)
+        self.memory_room = limits.memory - sum(memory.size for memory in declared)
+        frames_at = 8 * (self.globals_at + len(self.program.globals))
+        stack_at = frames_at + 8 * self.call_depth * widest_frame
+        output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
+        self.offsets = frames_at, stack_at, output_at
+        sizes = [output_at + OUTPUT_BUFFER, *(min(m.maximum, m.size + self.memory_room) for m in declared)]
+        with ignoring(OSError, OverflowError, MemoryError):
+            buffers = [reserve(size) for size in sizes]
+            if not spare or system.has_room(min(spare, sum(sizes))):
+                self.buffer, self.memories = buffers[0], buffers[1:]
+                return True
+        return False
 
     def _initialise(self) -> None:
         self.cells[MEMORY_ROOM] = self.memory_room

@@ -27,7 +27,10 @@ def add_arguments(parser: Parser) -> None:
 def execute(options: Namespace) -> int:
     from jitvm.storage import cache
 
-    place = printable(str(cache.directory()))
+    if (folder := cache.directory()) is None:
+        console.write("there is no cache, since this user has no home; JITVM_CACHE_DIR can name a folder\n")
+        return status.DONE
+    place = printable(str(folder))
     if options.action == "clear":
         removed = cache.clear()
         console.write(f"removed {removed:,} {'file' if removed == 1 else 'files'} from {place}\n")

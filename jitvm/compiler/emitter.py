@@ -214,7 +214,7 @@ class Emitter(Cursor):
             self.budget(),
             room,
             self.height(),
-            convention="coldcc ",
+            convention="preserve_mostcc ",
         )
 
     def write_frames(self, pc: int) -> None:
@@ -255,7 +255,7 @@ class Emitter(Cursor):
     def _write_record(self, function: int, pc: int) -> None:
         values, size = self.values, layout.HEADER + len(self.program.functions[function].locals)
         header = const(pc), values.frame.base, const(function), const(size)
-        record = self.call("jitvm_record", "ptr", self.state, *header, convention="coldcc ")
+        record = self.call("jitvm_record", "ptr", self.state, *header, convention="preserve_mostcc ")
         for n in members(self.program.flow.live(pc)):
             value = self.convert(values.locals[n], "i64")
             self.store(value, self.element(record, layout.LOCAL - n), "frames")
@@ -287,7 +287,7 @@ class Emitter(Cursor):
 
     def renew(self, budget: Node) -> Node:
         return self.call(
-            "jitvm_renew", "i64", self.state, budget, convention="coldcc ", suffix=TOUCHES_ONLY_STATE
+            "jitvm_renew", "i64", self.state, budget, convention="preserve_mostcc ", suffix=TOUCHES_ONLY_STATE
         )
 
     def granted(self, renewed: Node, spent: Node) -> Node:

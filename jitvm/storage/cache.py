@@ -9,9 +9,12 @@ from __future__ import annotations
 import os
 import re
 import stat
-from contextlib import suppress
+import sys
+from functools import cache
 from pathlib import Path
 
+from interp import system
+from interp.process import ignoring
 from jitvm.version import __version__
 
 try:
@@ -26,43 +29,70 @@ _DIGEST = 32
 _OURS = re.compile(r"[0-9a-f]{64}\.(o|\w+\.tmp)")
 
 
-def directory() -> Path:
+def directory() -> Path | None:
+    """None for a user who has no home, and so no cache."""
     if chosen := os.environ.get("JITVM_CACHE_DIR"):
         return Path(chosen)
-    from platformdirs import user_cache_path
+    with ignoring(ImportError, KeyError, RuntimeError):
+        from platformdirs import user_cache_path
 
-    return user_cache_path("jitvm")
+        if (usual := user_cache_path("jitvm")).is_absolute():
+            return usual
+    return None
+
+
+@cache
+def fingerprint() -> str:
+    """Changes with any file of jitvm's own, so that an edited compiler never runs the old one's code."""
+    root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+    stamps: list[tuple[str, int, int]] = []
+    folders = [os.path.join(root, package) for package in ("interp", "jitvm")]
+    with ignoring(OSError):
+        for folder in folders:
+            for entry in os.scandir(folder):
+                if entry.is_file():
+                    status = entry.stat()
+                    stamps.append((entry.name, status.st_size, status.st_mtime_ns))
+                elif entry.is_dir() and entry.name != "__pycache__":
+                    folders.append(entry.path)
+    if not stamps:  # they are in a zip archive, or in a frozen application
+        with ignoring(OSError):
+            status = os.stat(getattr(__spec__.loader, "archive", sys.executable))
+            stamps.append(("", status.st_size, status.st_mtime_ns))
+    return blake2s(repr(sorted(stamps)).encode()).hexdigest()
 
 
 def key(description: str) -> str:
     """`description` must hold all that shapes the code."""
-    return blake2s(f"{__version__} {description}".encode()).hexdigest()
+    return blake2s(f"{__version__} {fingerprint()} {description}".encode()).hexdigest()
 
 
 def fetch(key: str) -> bytes | None:
-    with suppress(OSError):
-        folder = directory()
+    if not (folder := directory()):
+        return None
+    with ignoring(OSError):
         path = folder / f"{key}.o"
         status = path.lstat()
         if (
-            _private(folder.stat())
-            and _private(status)
+            system.is_private(folder.stat())
+            and system.is_private(status)
             and stat.S_ISREG(status.st_mode)
             and status.st_size <= MAX_BYTES
         ):
             data = path.read_bytes()
             if data[:_DIGEST] == _digest(key, data[_DIGEST:]):
-                with suppress(OSError):
+                with ignoring(OSError):
                     os.utime(path)  # the least recently used go first
                 return data[_DIGEST:]
     return None
 
 
 def store(key: str, code: bytes) -> None:
-    with suppress(OSError):
-        folder = directory()
+    if not (folder := directory()):
+        return
+    with ignoring(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not _private(folder.stat()):
+        if not system.is_private(folder.stat()):
             return
         draft = folder / f"{key}.{os.urandom(8).hex()}.tmp"
         try:
@@ -93,16 +123,12 @@ def _digest(key: str, code: bytes) -> bytes:
     return blake2s(key.encode() + code).digest()
 
 
-def _private(status: os.stat_result) -> bool:
-    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-
-
 def _entries() -> list[tuple[Path, os.stat_result]]:
-    found = []
-    with suppress(OSError):
-        for path in directory().iterdir():
+    found, folder = [], directory()
+    with ignoring(OSError):
+        for path in folder.iterdir() if folder else ():
             if _OURS.fullmatch(path.name):
-                with suppress(OSError):  # another process may have removed it
+                with ignoring(OSError):  # another process may have removed it
                     found.append((path, path.lstat()))
     return found
 

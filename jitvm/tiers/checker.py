@@ -16,7 +16,8 @@ from interp.interpreter import Interpreter, Stop
 from interp.profile import Profile
 from interp.state import COUNT, DEPTH, FLOOR, FP, FUEL_END, MEMORY_ROOM, SP, State
 from interp.streams import Input, Output
-from jitvm.tiers.native import Native, address_of
+from jitvm.host.adapters import address_of
+from jitvm.tiers.native import Native
 from jitvm.tiers.reproducer import SavedState, overlapping_copies, save
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Checker:
 
     def __init__(self, machine: Machine) -> None:
         self.state, self.output = machine.state, machine.output
-        self.copy = State(machine.program, machine.state.limits, machine.state.shape)
+        self.copy = State(machine.program, machine.state.limits, machine.state.shape, shrink=False)
         self.expected = bytearray()
         self.copy_output = Output(self.copy, self.expected.extend)
         self.steps = machine.shared.steps

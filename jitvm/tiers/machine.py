@@ -13,7 +13,6 @@ from interp.interpreter import NEVER, Interpreter, Stop
 from interp.program import Program
 from interp.state import ALERT, COUNT, DEPTH, FLOOR, FOREVER, FP, FUEL_END, SP, TIME_END, Limits, State
 from interp.streams import Input, Output
-from jitvm.compiler.backend.lock import LOCK
 from jitvm.host.foreign import resolve_imports
 from jitvm.tiers.shared import shared_by
 
@@ -195,10 +194,9 @@ class Machine:
     def _run_native(self) -> bool:
         """Returns whether the outermost frame returned."""
         if self.tier is None:
-            with LOCK:
-                from jitvm.tiers.native_tier import open_tier
+            from jitvm.tiers.native_tier import open_tier
 
-                self.tier = open_tier(self)
+            self.tier = open_tier(self)
             if self.tier is None:
                 self.threshold = NEVER
                 return False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import struct
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,18 +13,8 @@ from interp.streams import Input, Output
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Exit
 from jitvm.compiler.backend.c_stack import THREAD
+from jitvm.host.adapters import address_of
 from jitvm.tiers.engine import Engine, Region
-
-
-def address_of(view: memoryview) -> int:
-    """Works for read-only buffers too, unlike `ctypes.from_buffer`."""
-    if not view.readonly and view.nbytes:
-        return ctypes.addressof(ctypes.c_char.from_buffer(view))
-    description = (ctypes.c_size_t * 16)()  # a Py_buffer, whose first field is the address
-    ctypes.pythonapi.PyObject_GetBuffer(ctypes.py_object(view), description, 0)
-    address = int(description[0])
-    ctypes.pythonapi.PyBuffer_Release(description)
-    return address
 
 
 def _read(state: State, input: Input, op: str) -> None:

@@ -7,8 +7,11 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from interp.process import from_signal_handler
 from interp.state import FUEL_END, TIME_END
+from interp.system import Unavailable
 from jitvm.compiler import abi
+from jitvm.compiler.backend.lock import LOCK
 from jitvm.compiler.ssa import TooLarge
 from jitvm.tiers.machine import Machine
 from jitvm.tiers.policy import Decision, Policy
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 # How a bug in the compiler would show. What a signal handler raises meanwhile must get through.
 FAULTS = (TooLarge, ArithmeticError, AssertionError, AttributeError, LookupError, RuntimeError, TypeError)
+FAULTS += (Unavailable, MemoryError)  # type: ignore[assignment]
 
 
 def open_tier(machine: Machine) -> NativeTier | None:
@@ -27,12 +31,15 @@ def open_tier(machine: Machine) -> NativeTier | None:
     try:
         from jitvm.tiers.engine import Engine
 
-        if shared.engine is None:
-            shared.engine = Engine(
-                machine.program, shared.profile, machine.direct_imports, machine.options.cache
-            )
+        with LOCK:
+            if shared.engine is None:
+                shared.engine = Engine(
+                    machine.program, shared.profile, machine.direct_imports, machine.options.cache
+                )
         tier = NativeTier(machine, shared.engine)
-    except (ImportError, OSError, RuntimeError) as error:
+    except (ImportError, OSError, RuntimeError, MemoryError) as error:
+        if from_signal_handler(error):
+            raise
         reason = f"native code is not available here ({error})"
         warnings.warn(f"{reason}; interpreting instead", RuntimeWarning, stacklevel=1)
         if machine.observer:
@@ -134,10 +141,15 @@ class NativeTier:
                 optimise = False
             region = engine.compile(plan, machine.state, cause, machine.options.cache, optimise)
         except FAULTS as error:
+            if from_signal_handler(error):
+                raise
             engine.give_up(pc)
             machine.shared.promoted.pop(pc, None)
             reason = "it would take too long to compile"
-            if not isinstance(error, TooLarge):
+            if isinstance(error, Unavailable | MemoryError):
+                reason = f"native code is not available here ({str(error) or 'out of memory'})"
+                warnings.warn(f"{reason}; interpreting instead", RuntimeWarning, stacklevel=1)
+            elif not isinstance(error, TooLarge):
                 # The interpreter can still give the right answer, so a fault here must not end the run.
                 reason = f"it could not be compiled ({type(error).__name__}: {error})"
                 warnings.warn(f"{machine.program.location(pc)}: {reason}", RuntimeWarning, stacklevel=1)

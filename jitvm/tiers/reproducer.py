@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from interp.errors import Error, Mismatch
 from interp.program import Program
 from interp.state import FOREVER, FP, MACHINE_REGISTERS, SP, Limits, State
-from jitvm.tiers.native import address_of
+from jitvm.host.adapters import address_of
 from jitvm.version import __version__
 
 if TYPE_CHECKING:

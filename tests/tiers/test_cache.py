@@ -46,8 +46,7 @@ def test_it_can_be_switched_off(folder):
 
 def test_another_processor_or_version_has_other_entries(monkeypatch):
     came_from_cache()
-    triple, _, features = llvm._host()
-    monkeypatch.setattr(llvm, "_host", lambda: (triple, "another", features))
+    monkeypatch.setattr(llvm, "identity", lambda: "another")
     assert not came_from_cache()
     monkeypatch.setattr(cache, "__version__", "another")
     assert not came_from_cache()

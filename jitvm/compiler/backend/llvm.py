@@ -1,64 +1,117 @@
 """Everything that touches llvmlite: optimising IR, making an object of it, and linking that.
 
 Several of llvmlite's objects end the process if they are reused, or freed in the wrong order. So
-each is made for one job and closed here, and only `Library` outlives a call.
+each is made for one job and closed here, and only `Library` outlives a call. LLVM also ends the process
+when it is refused memory, so each job first makes sure of what it needs, or raises `Unavailable`.
 """
 
 from __future__ import annotations
 
 import ctypes
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
-import llvmlite
-import llvmlite.binding as llvm
-
-from jitvm.compiler.backend.c_stack import with_room
+from interp import system
+from interp.process import DefaultFloatMode
+from interp.system import Unavailable
+from jitvm.compiler.backend.c_stack import sheltered
 from jitvm.compiler.backend.lock import LOCK
 from jitvm.storage import cache as disk
 
 Output = TypeVar("Output")
 
+# Address space, in bytes. glibc's malloc maps 128 MiB to give a thread its next 64.
+ROOM_TO_LOAD = 192 << 20
+ROOM_TO_WORK = 136 << 20
+ROOM_PER_BYTE = 128  # of the IR or the object
+
+
+def _job(size: int, work: Callable[[Any], Output]) -> Output:
+    """Give `llvmlite.binding` to `work`, whose input has `size` bytes."""
+
+    def checked() -> Output:
+        try:
+            llvm = _binding()
+            _require_room(ROOM_TO_WORK + ROOM_PER_BYTE * size)
+            try:
+                llvm.check_jit_execution()  # each time, since a process may give up the right later
+            except OSError:
+                raise Unavailable("the system refuses executable memory") from None
+            with DefaultFloatMode():
+                return work(llvm)
+        except MemoryError:
+            raise Unavailable("too little memory is left for LLVM") from None
+
+    with LOCK:
+        return sheltered(checked)
+
+
+def _require_room(size: int) -> None:
+    if not system.has_room(size):
+        raise Unavailable("too little address space is left for LLVM")
+
 
 @cache
-def _host() -> tuple[str, str, str]:
-    """Raises OSError where the system refuses executable memory."""
-    llvm.check_jit_execution()
+def _binding() -> Any:
+    if "llvmlite.binding" not in sys.modules:
+        _require_room(ROOM_TO_LOAD + ROOM_TO_WORK)
+    try:
+        import llvmlite.binding as llvm
+    except (ImportError, OSError) as error:
+        missing = isinstance(error, ModuleNotFoundError)
+        raise Unavailable("llvmlite is not installed" if missing else f"llvmlite: {error}") from None
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     # Lay out a loop's rare blocks elsewhere. This reaches other users of llvmlite, and changes only layout.
     llvm.set_option("jitvm", "-force-loop-cold-block")
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    return llvm
 
 
 @cache
-def _machine(optimised: bool) -> Any:
-    triple, cpu, features = _host()
-    target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(
-        cpu, features, opt=2 if optimised else 0, reloc="pic", codemodel="small"
+def _host() -> tuple[str, str, str]:
+    llvm = _binding()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # where LLVM cannot list them, the processor's name implies them
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+@cache
+def identity() -> str:
+    """All that shapes machine code besides its IR: the processor, and the versions of llvmlite and LLVM."""
+    return _job(0, lambda llvm: repr((_host(), sys.modules["llvmlite"].__version__, llvm.llvm_version_info)))
+
+
+@cache
+def _machine(target: tuple[str, str, str], optimised: bool) -> Any:
+    triple, cpu, features = target
+    return (
+        _binding()
+        .Target.from_triple(triple)
+        .create_target_machine(cpu, features, opt=2 if optimised else 0, reloc="pic", codemodel="small")
     )
 
 
 def _emit(ir: str, optimised: bool, emit: Callable[[Any, Any], Output]) -> Output:
     """Parse and optimise a module, and give it and the target machine to `emit`."""
 
-    def work() -> Output:
-        machine = _machine(optimised)
+    def work(llvm: Any) -> Output:
+        machine = _machine(_host(), optimised)
         # A context of its own, since the global one keeps every constant for ever.
         with llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             module.verify()  # LLVM may hang or crash on invalid IR
             if optimised:
-                _optimise(module, machine)
+                _optimise(llvm, module, machine)
             return emit(module, machine)
 
-    with LOCK:
-        return with_room(work)
+    return _job(len(ir), work)
 
 
-def _optimise(module: Any, machine: Any) -> None:
+def _optimise(llvm: Any, module: Any, machine: Any) -> None:
     with llvm.create_pipeline_tuning_options(speed_level=2) as options:
         options.slp_vectorization = True
         with llvm.create_pass_builder(machine, options) as builder:
@@ -66,18 +119,16 @@ def _optimise(module: Any, machine: Any) -> None:
             try:
                 passes.run(module, builder)
             finally:
-                # llvmlite 0.50 never frees a pass manager: 60 KiB a compile.
+                # llvmlite never frees a pass manager: 60 KiB a compile.
                 llvm.ffi.lib.LLVMPY_DisposeNewModulePassManger(passes)
                 passes.detach()
 
 
 def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
     """The machine code for a module, and whether it came from the disk cache."""
-    with LOCK:
-        shaped_by = (ir, optimised, _host(), llvmlite.__version__, llvm.llvm_version_info)
-        key = disk.key(repr(shaped_by)) if cached else None
-        if key and (found := disk.fetch(key)):
-            return found, True
+    key = disk.key(repr((ir, optimised, identity()))) if cached else None
+    if key and (found := disk.fetch(key)):
+        return found, True
     code: bytes = _emit(ir, optimised, lambda module, machine: machine.emit_object(module))
     if key:
         disk.store(key, code)
@@ -90,10 +141,12 @@ def listings(ir: str, optimised: bool) -> tuple[str, str]:
 
 
 class Library:
-    """Linked code, which stays mapped for as long as this lives."""
+    """Linked code, which stays mapped for as long as this lives. Names are as in the IR: the linker
+    adds Mach-O's underscore itself.
+    """
 
     def __init__(self, code: bytes, imports: Mapping[str, int], exports: Sequence[str]) -> None:
-        with LOCK:
+        def link(llvm: Any) -> dict[str, int]:
             # A linker of its own: a shared one keeps 9 KiB of every library it has ever held.
             self._linker = llvm.create_lljit_compiler(use_jit_link=True)
             builder = llvm.JITLibraryBuilder().add_object_img(code)
@@ -102,7 +155,9 @@ class Library:
             for name in exports:
                 builder.export_symbol(name)
             self._tracker = builder.link(self._linker, "code")
-            self.addresses: dict[str, int] = {name: self._tracker[name] for name in exports}
+            return {name: self._tracker[name] for name in exports}
+
+        self.addresses = _job(len(code), link)
 
 
 def python_symbol(name: str) -> int:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import gc
-import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from interp.process import FORK_LOCKS
+
 LOCK = threading.RLock()
-_held: list[Any] = []
 
 
 @contextmanager
@@ -29,18 +29,10 @@ def without_collector() -> Iterator[None]:
                 gc.enable()
 
 
-def _before_fork() -> None:
-    LOCK.acquire()
-    _held.append(LOCK)
-    # llvmlite takes a lock of its own to free linked code, on whichever thread drops it.
-    if library := getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None):
-        library._lock._lock.acquire()
-        _held.append(library._lock._lock)
+def _llvmlite_lock() -> Any:
+    """llvmlite takes a lock of its own to free linked code, on whichever thread drops it."""
+    library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
+    return library and library._lock._lock
 
 
-def _after_fork() -> None:
-    for _ in range(len(_held)):
-        _held.pop().release()
-
-
-os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork)
+FORK_LOCKS.extend([lambda: LOCK, _llvmlite_lock])

@@ -11,9 +11,9 @@ from jitvm.compiler.ssa import CASTS, EFFECTS, LIKELY, SCALAR, SELDOM, Block, Gr
 
 RUNTIME = """\
 declare i64 @jitvm_begin(ptr, i64, i64) nounwind
-declare coldcc i64 @jitvm_renew(ptr, i64) nounwind cold
-declare coldcc void @jitvm_leave(ptr, i64, i64, i64, i64) nounwind
-declare coldcc ptr @jitvm_record(ptr, i64, i64, i64, i64) nounwind
+declare preserve_mostcc i64 @jitvm_renew(ptr, i64) nounwind cold
+declare preserve_mostcc void @jitvm_leave(ptr, i64, i64, i64, i64) nounwind
+declare preserve_mostcc ptr @jitvm_record(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_host(ptr, i64, i64, i64, i64) nounwind
 declare i1 @jitvm_write(ptr, ptr, i64) nounwind
 declare i1 @jitvm_write_byte(ptr, i64) nounwind

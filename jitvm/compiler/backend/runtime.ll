@@ -196,8 +196,8 @@ define i64 @jitvm_begin(ptr %state, i64 %margin, i64 %tallest) nounwind {
 }
 
 ; The budget is spent. Returns a new one, or the same if the interpreter must take over.
-; `coldcc` keeps the caller's registers, so that no hot loop spills any for the sake of this call.
-define coldcc i64 @jitvm_renew(ptr %state, i64 %budget) nounwind {
+; `preserve_mostcc` keeps the caller's registers, so that no hot loop spills any for the sake of this call.
+define preserve_mostcc i64 @jitvm_renew(ptr %state, i64 %budget) nounwind {
 start:
   %old_mark = get MARK
   %count = sub i64 %old_mark, %budget
@@ -233,7 +233,7 @@ refuse:
 }
 
 ; Record where the innermost frame stands. The exits write the frames themselves.
-define coldcc void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i64 %sp) nounwind noinline {
+define preserve_mostcc void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i64 %sp) nounwind noinline {
   set EXIT, %exit
   set LEFT, %budget
   set SP, %sp
@@ -247,7 +247,7 @@ define coldcc void @jitvm_leave(ptr %state, i64 %exit, i64 %budget, i64 %room, i
 }
 
 ; Start the record of a frame that is being unwound, below those of its callees. The exit adds the locals.
-define coldcc ptr @jitvm_record(ptr %state, i64 %pc, i64 %base, i64 %function, i64 %size) nounwind {
+define preserve_mostcc ptr @jitvm_record(ptr %state, i64 %pc, i64 %base, i64 %function, i64 %size) nounwind {
   %spill = get SPILL
   %record = inttoptr i64 %spill to ptr
   call void @write_header(ptr %record, i64 %pc, i64 %base, i64 %function, i64 %size)
@@ -272,7 +272,7 @@ define internal void @write_header(ptr %record, i64 %pc, i64 %base, i64 %functio
 ; Call a Python host function or read input. Returns false if it raised. The budget is then -1,
 ; so that the clock is read next. The function may run more of the program, in any region.
 define i1 @jitvm_host(ptr %state, i64 %service, i64 %budget, i64 %room, i64 %sp) nounwind {
-  call coldcc void @jitvm_leave(ptr %state, i64 0, i64 %budget, i64 %room, i64 %sp)
+  call preserve_mostcc void @jitvm_leave(ptr %state, i64 0, i64 %budget, i64 %room, i64 %sp)
   call void @tally(ptr %state, i64 1)
   %margin = get MARGIN
   %ceiling = get CEILING

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import re
-import time
 from collections.abc import Callable
 from typing import Any
 
-from interp import state
+from interp import state, system
 from jitvm.compiler import abi
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.lock import LOCK
 
-_CONSTANTS = {**vars(state), **vars(abi), "CLOCK_MONOTONIC": time.CLOCK_MONOTONIC}
+_CONSTANTS = {**vars(state), **vars(abi), "CLOCK_MONOTONIC": system.monotonic_clock()}
 
 
 def _expand(text: str) -> str:
@@ -33,8 +31,7 @@ def _expand(text: str) -> str:
 
 class Runtime:
     def __init__(self, cached: bool) -> None:
-        with open(os.path.join(os.path.dirname(__file__), "runtime.ll"), encoding="utf-8") as file:
-            ir = _expand(file.read())
+        ir = _expand(system.package_text(__name__, "runtime.ll"))
         # Optimising would add 50 ms to every cold start, and save a few nanoseconds a call.
         code, _ = llvm.object_code(ir, optimised=False, cached=cached)
         python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", ir)}
@@ -61,5 +58,5 @@ def runtime(cached: bool) -> Runtime:
         if _runtime is None:
             _runtime = Runtime(cached)
             # A daemon thread may still be in native code while Python shuts down.
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object(_runtime))
+            ctypes.pythonapi["Py_IncRef"](ctypes.py_object(_runtime))
         return _runtime
