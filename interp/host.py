@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import struct
+import sys
 from collections.abc import Callable, Sequence
+from types import AsyncGeneratorType, CoroutineType, FrameType
 from typing import Any
 
 from interp.instructions import NARROW, Type
 from interp.numeric import single_cell
+from interp.process import TINIEST
 from interp.program import Import
 from interp.state import SP, State
 
 Service = Callable[[], object]
 
+NO_AWAITING = (
+    "a VM cannot await, so run it in a thread, and give it a plain function that calls "
+    "asyncio.run_coroutine_threadsafe"
+)
 _LAYOUTS = {"i64": "q", "i32": "i4x", "f64": "d", "f32": "f4x"}
 
 
@@ -32,12 +39,24 @@ def to_cell(value: Any, kind: Type, what: str) -> int:
     except (AttributeError, TypeError, struct.error):
         if isinstance(value, int):
             raise OverflowError(f"{what} does not fit {kind}") from None
+        if getattr(value, "shape", None) == () and getattr(getattr(value, "dtype", None), "kind", "") == "b":
+            return int(value)  # NumPy's bool, which unlike Python's is not an int
+        refuse_unfinished(value, what)
         wanted = "a float" if kind[0] == "f" else "an int"
-        raise TypeError(f"{what} must be {wanted} ({kind}), not {type(value).__name__}") from None
+        given = f"{type(value).__module__}.{type(value).__name__}".removeprefix("builtins.")
+        raise TypeError(f"{what} must be {wanted} ({kind}), not {given}") from None
     half = 1 << int(kind[1:]) - 1
     if not -half <= number < half:
         raise OverflowError(f"{what} does not fit {kind}")
     return int(number)
+
+
+def refuse_unfinished(result: object, what: str) -> None:
+    """The body of an `async def` has not run when it returns, and nothing here will await it."""
+    if isinstance(result, CoroutineType | AsyncGeneratorType):
+        if isinstance(result, CoroutineType):
+            result.close()
+        raise TypeError(f"{what} is a coroutine; {NO_AWAITING}") from None
 
 
 def from_cell(cell: int, kind: Type) -> int | float:
@@ -56,9 +75,14 @@ def host_service(state: State, wanted: Import, function: Callable[..., Any]) -> 
     def call() -> None:
         sp = cells[SP]
         result = function(*arguments(stack, 8 * sp))
-        if kind in NARROW:
+        if not TINIEST * 0.75 > TINIEST * 0.25:  # the function changed the float mode
+            state.float_mode.set_aside()
+        if kind is None:
+            if result is not None:
+                refuse_unfinished(result, what)
+        elif kind in NARROW:
             stack[sp] = to_cell(result, kind, what)
-        elif kind:
+        else:
             try:
                 results[sp] = result
             except (TypeError, ValueError):
@@ -67,9 +91,21 @@ def host_service(state: State, wanted: Import, function: Callable[..., Any]) -> 
     def call_for_several() -> None:
         sp, count = cells[SP], len(wanted.results)
         values = function(*arguments(stack, 8 * sp))
+        state.float_mode.set_aside()
         if not isinstance(values, tuple | list) or len(values) != count:
+            refuse_unfinished(values, what)
             raise TypeError(f"{what} must be a tuple of {count} numbers, not {values!r:.60}")
         for at, cell in enumerate(list(map(to_cell, values, wanted.results, [what] * count)), sp):
             stack[at] = cell
 
     return call_for_several if len(wanted.results) > 1 else call
+
+
+def called_from_host_function(state: State) -> bool:
+    """Whether one of this state's host functions is among our callers. Another greenlet's is not."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
+        if frame.f_code in host_service.__code__.co_consts and frame.f_locals.get("state") is state:
+            return True
+        frame = frame.f_back
+    return False

@@ -29,9 +29,12 @@ class DefaultFloatMode:
     def __init__(self) -> None:
         self.restore: Callable[[], object] | None = None
 
-    def __enter__(self) -> None:
+    def set_aside(self) -> None:
+        """Call this again after any code that may have changed the mode."""
         if not TINIEST * 0.75 > TINIEST * 0.25:
             self.restore = system.reset_float_mode()
+
+    __enter__ = set_aside
 
     def __exit__(self, *_: object) -> None:
         if restore := self.restore:

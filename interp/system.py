@@ -9,7 +9,9 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 WINDOWS = sys.platform == "win32"
@@ -172,7 +174,44 @@ def _thread_attributes() -> Any:
     return (ctypes.c_int64 * 32)()  # room for any pthread_attr_t
 
 
+def end_process_tree(pid: int) -> None:
+    """Kill a child that leads a session of its own, and all that it has started."""
+    if WINDOWS:
+        import subprocess
+
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True, check=False)
+    else:
+        with suppress(ProcessLookupError, PermissionError):  # they have all ended; macOS says the second
+            os.killpg(pid, 9)
+
+
 # Files.
+
+
+def wait_for(descriptor: int, seconds: float | None, writing: bool = False) -> bool:
+    """Wait until reading, or writing, would not block. Returns False if the time ran out first."""
+    import select
+
+    if hasattr(select, "poll"):  # `select` cannot watch a descriptor above 1,023
+        poller = select.poll()
+        poller.register(descriptor, select.POLLOUT if writing else select.POLLIN)
+        return bool(poller.poll(None if seconds is None else 1000 * seconds))
+    if WINDOWS and not writing:
+        with suppress(OSError):  # no pipe, but perhaps a socket
+            return _pipe_is_ready(descriptor, seconds)
+    watched = ([], [descriptor]) if writing else ([descriptor], [])
+    return any(select.select(*watched, [], seconds))
+
+
+def _pipe_is_ready(descriptor: int, seconds: float | None) -> bool:
+    """Windows cannot wait for a pipe, only look into it."""
+    handle, started = import_module("msvcrt").get_osfhandle(descriptor), time.monotonic()
+    with suppress(BrokenPipeError):  # its end is ready to be read
+        while not import_module("_winapi").PeekNamedPipe(handle)[0]:
+            if seconds is not None and time.monotonic() - started >= seconds:
+                return False
+            time.sleep(0.001)
+    return True
 
 
 def is_private(status: os.stat_result) -> bool:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from interp.process import DefaultFloatMode
 from interp.program import Program
 from jitvm import frontends
 from jitvm.result import Result
@@ -14,12 +15,14 @@ from jitvm.vm import VM
 
 def load(path: str | os.PathLike[str], dialect: str | None = None) -> Program:
     """Read a program in any dialect or form. The dialect is detected unless named. Raises LoadError."""
-    return frontends.load_file(os.fspath(path), dialect)
+    with DefaultFloatMode():
+        return frontends.load_file(os.fspath(path), dialect)
 
 
 def assemble(text: str | bytes, dialect: str | None = None, *, name: str = "<text>") -> Program:
     """Like `load`, for text or bytes in hand. `name` stands for the file in messages."""
-    return frontends.load_data(text, name, dialect)
+    with DefaultFloatMode():
+        return frontends.load_data(text, name, dialect)
 
 
 def run(

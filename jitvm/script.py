@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from interp.errors import LoadError, Location, Trap
+from interp.process import DefaultFloatMode
 from interp.program import Program
 from jitvm.frontends.script import cells, load
 from jitvm.host.library.embedding import PythonHost
@@ -54,7 +55,8 @@ class Script:
         if unknown := sorted(granted.difference(CAPABILITIES)):
             raise ValueError(f"unknown capability {unknown[0]!r}: they are {', '.join(CAPABILITIES)}")
         data = source.encode(errors="surrogateescape") if isinstance(source, str) else source
-        program = load(data, name, embedded=True, read_outside="files" in granted)
+        with DefaultFloatMode():
+            program = load(data, name, embedded=True, read_outside="files" in granted)
         self._host = PythonHost([name, *argv], granted, options.get("fuel"))
         self.vm = _hosted(program, self._host, options)
         self._host.call_export = self.vm.call

@@ -10,7 +10,8 @@ from interp.errors import LoadError, Location
 from interp.host import from_cell, to_cell
 from interp.program import Program
 from interp.state import Limits
-from jitvm.host.adapters import as_bytes, flat_view, owner, read_from, stream_to
+from jitvm.host.adapters import flat_view, overlap
+from jitvm.host.streams import as_bytes, read_from, stream_to
 from jitvm.result import Result, Stats
 from jitvm.tiers.machine import Machine, Options
 from jitvm.tiers.runner import Runner
@@ -141,11 +142,11 @@ class VM:
             state = self._machine.state
             # Native code takes it for granted that the program's own memories overlap nothing.
             own = (
-                m.obj
+                m
                 for m, declared in zip(state.memories, self.program.memories, strict=True)
                 if not declared.external
             )
-            if any(owner(view) is storage for storage in own):
+            if any(overlap(view, storage) for storage in own):
                 raise ValueError(f"cannot bind {name!r} to a memory of this same VM")
             state.bind(index, view)
             if self._machine.tier:

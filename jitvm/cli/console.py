@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any
 
 from interp.errors import Error, Location, printable
+from jitvm.host.streams import read_some, write_all
 from jitvm.storage.files import write_atomically
 
 if TYPE_CHECKING:
@@ -59,10 +60,8 @@ def write(data: str | bytes) -> None:
     """Write to stdout at once. Raises BrokenPipeError if it is closed."""
     if sys.stdout is None:
         raise BrokenPipeError
-    rest = data.encode(errors="replace") if isinstance(data, str) else data
     try:
-        while rest:  # an unbuffered stream may take only part
-            rest = rest[sys.stdout.buffer.write(rest) or 0 :]
+        write_all(sys.stdout.buffer, data.encode(errors="replace") if isinstance(data, str) else data, None)
         sys.stdout.flush()
     except OSError as error:
         _abandon(sys.stdout)
@@ -114,7 +113,7 @@ class ProgramInput(io.BufferedIOBase):
         if self._prompt:
             say(self._prompt, end="")
         stdin: Any = sys.stdin
-        return b"" if stdin is None else bytes(stdin.buffer.read1(size))
+        return b"" if stdin is None else read_some(stdin.buffer, None)
 
 
 def rich_console(stream: IO[str] | None) -> Console:

@@ -1,11 +1,8 @@
-"""The host's buffers, files and functions, in the forms that the machine takes."""
+"""The host's buffers, in the form that the machine takes."""
 
 from __future__ import annotations
 
-import codecs
-import io
 import re
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -49,32 +46,7 @@ def _python_function(name: str) -> Any:
     return ctypes.pythonapi[name]  # our own copy: any package may set a prototype on the attribute
 
 
-def owner(buffer: Any) -> Any:
-    """The object whose bytes a chain of views and arrays leads to."""
-    while (inner := getattr(buffer, "obj", getattr(buffer, "base", None))) is not None:
-        buffer = inner
-    return buffer
-
-
-def as_bytes(data: str | bytes | bytearray) -> bytes:
-    return data.encode() if isinstance(data, str) else bytes(memoryview(data))
-
-
-def read_from(file: Any, flush: Callable[[], None]) -> bytes:
-    flush()  # a question must show before its answer is awaited
-    return as_bytes(file.read1(1 << 16) if hasattr(file, "read1") else file.readline())
-
-
-def stream_to(target: Any) -> Callable[[bytes], None]:
-    write = getattr(target, "write", target)
-    if not callable(write):
-        raise TypeError(f"output must be an open file or a function, not {type(target).__name__}")
-    binary = isinstance(target, io.RawIOBase | io.BufferedIOBase) or "b" in str(getattr(target, "mode", ""))
-    decode = codecs.getincrementaldecoder("utf-8")("replace").decode
-
-    def sink(data: bytes) -> None:
-        write(data if binary else decode(data))
-        if hasattr(target, "flush"):
-            target.flush()
-
-    return sink
+def overlap(first: memoryview, second: memoryview) -> bool:
+    """Whether two flat views share a byte. Only addresses can tell: a wrapper may hide its owner."""
+    start, other = address_of(first), address_of(second)
+    return max(start, other) < min(start + first.nbytes, other + second.nbytes)

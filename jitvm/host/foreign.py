@@ -5,9 +5,12 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache
+from types import CodeType
 from typing import Any, NamedTuple
 
+from interp import system
 from interp.errors import LoadError, Location
+from interp.host import NO_AWAITING
 from interp.program import Import, Program
 
 # The C library's functions of f64 that every program may import, by number of parameters.
@@ -17,6 +20,7 @@ LIBM = {
     **dict.fromkeys(["log1p", "sqrt", "cbrt", "erf", "erfc", "tgamma", "floor", "ceil", "round", "fabs"], 1),
     **dict.fromkeys(["atan2", "fmod", "hypot", "pow"], 2),
 }
+_DEFERS_ITS_BODY = 0x20 | 0x80 | 0x200  # CO_GENERATOR, CO_COROUTINE and CO_ASYNC_GENERATOR
 
 
 class Host(NamedTuple):
@@ -37,6 +41,13 @@ def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -
             raise TypeError(f"import {wanted.name!r} must be callable, not {type(function).__name__}")
         elif "ctypes" in sys.modules and isinstance(function, sys.modules["ctypes"]._CFuncPtr):
             hosts.append(_c_function(wanted, function))
+        elif (
+            isinstance(code := getattr(function, "__code__", None), CodeType)
+            and code.co_flags & _DEFERS_ITS_BODY
+        ):
+            raise TypeError(
+                f"import {wanted.name!r} is async or a generator, and would never run; {NO_AWAITING}"
+            )
         else:
             hosts.append(Host(function))
     return hosts
@@ -56,9 +67,7 @@ def _built_in(program: Program, wanted: Import) -> Host:
 @cache
 def _libm_function(wanted: Import) -> Host:
     # Both tiers call this very code, so they get the same bits.
-    import ctypes
-
-    return _c_function(wanted, ctypes.CDLL(None)[wanted.name])._replace(pure=True)
+    return _c_function(wanted, system.math_function(wanted.name))._replace(pure=True)
 
 
 def _c_function(wanted: Import, pointer: Any) -> Host:

@@ -9,6 +9,7 @@ from typing import Any
 
 from interp.errors import LoadError, Location
 from interp.program import Program
+from interp.system import c_library
 
 _RTLD_DL_SYMENT, _RTLD_DL_LINKMAP = 1, 2
 _RTLD_DI_LINKMAP = 2
@@ -38,7 +39,7 @@ def link_libraries(program: Program, paths: Sequence[str]) -> dict[str, Any]:
 def _open(path: str) -> ctypes.CDLL:
     if not path:  # to dlopen, no name means the whole process
         raise LoadError("cannot link: the library's name is empty")
-    if not hasattr(ctypes.CDLL(None), "dladdr1"):
+    if not hasattr(c_library(), "dladdr1"):
         raise LoadError("cannot link: only glibc can tell which functions a library defines", Location(path))
     try:
         # A bare name would be looked for on the system's path only, even with the file at hand.
@@ -56,7 +57,7 @@ def _own_function(library: ctypes.CDLL, name: str) -> Any:
     except AttributeError:
         return None
     library_map = ctypes.c_void_p()
-    ctypes.CDLL(None).dlinfo(ctypes.c_void_p(library._handle), _RTLD_DI_LINKMAP, ctypes.byref(library_map))
+    c_library().dlinfo(ctypes.c_void_p(library._handle), _RTLD_DI_LINKMAP, ctypes.byref(library_map))
     owner = _about(function, _RTLD_DL_LINKMAP)
     if owner is None or owner != library_map.value:
         return None
@@ -68,5 +69,5 @@ def _own_function(library: ctypes.CDLL, name: str) -> Any:
 def _about(function: Any, question: int) -> int | None:
     """Ask the dynamic loader about an address."""
     info, answer = (ctypes.c_void_p * 4)(), ctypes.c_void_p()
-    known = ctypes.CDLL(None).dladdr1(function, info, ctypes.byref(answer), question)
+    known = c_library().dladdr1(function, info, ctypes.byref(answer), question)
     return answer.value if known else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,8 +12,9 @@ from threading import RLock
 from typing import Any
 
 from interp.errors import CallDepthExceeded, Error, Interrupted, OutOfFuel, Timeout, Trap
-from interp.host import cell_reader, to_cell
+from interp.host import called_from_host_function, cell_reader, to_cell
 from interp.interpreter import Stop
+from interp.process import TINIEST
 from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, SP
 from jitvm.result import Result, Stats
 from jitvm.tiers.machine import Machine
@@ -44,12 +46,13 @@ class Runner:
         try:
             # Inside the `try`, since Ctrl-C can strike as soon as `acquire` returns.
             if not self._lock.acquire(blocking=False):
-                raise Error("this VM is in use by another thread; give each thread its own VM")
+                raise Error("this VM is in use by another thread or greenlet; give each its own VM")
             if self._mode == RUNNING and unless_running:
                 raise Error(f"cannot {unless_running} while the VM is running")
             if self._mode == RUNNING and not self.machine.state.cells[IN_HOST]:
                 raise Error("this VM is running; only a Python host function may use it meanwhile")
-            yield
+            with self.machine.state.float_mode:
+                yield
         finally:
             try:  # noqa: SIM105 (`suppress` would give Ctrl-C another opening)
                 self._lock.release()
@@ -67,11 +70,11 @@ class Runner:
         if len(arguments) != function.arity:
             wanted = f"{function.arity} argument{'s' * (function.arity != 1)}"
             raise TypeError(f"{function.name}() takes {wanted}, not {len(arguments)}")
-        cells = [
-            to_cell(value, parameter.type, f"argument {parameter.name!r} of {function.name}()")
-            for value, parameter in zip(arguments, function.locals, strict=False)
-        ]
         with self.access():
+            cells = [
+                to_cell(value, parameter.type, f"argument {parameter.name!r} of {function.name}()")
+                for value, parameter in zip(arguments, function.locals, strict=False)
+            ]
             if self._mode == RUNNING:
                 return self._call_back(index, cells)
             self._begin(index, cells)
@@ -81,7 +84,7 @@ class Runner:
         """Like `call`, but once the function is compiled, native code does all that it can of that."""
         machine, function = self.machine, self.machine.program.functions[index]
         types = [parameter.type for parameter in function.locals[: function.arity]]
-        stack, output = machine.state.stack, machine.output
+        stack, output, float_mode = machine.state.stack, machine.output, machine.state.float_mode
         pack = partial(cell_reader(types).pack_into, stack, 0)
         narrow = [n for n, kind in enumerate(types) if kind in ("i32", "f32")]
         unpack = cell_reader(function.results).unpack_from
@@ -98,7 +101,7 @@ class Runner:
                     enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
                 return self.call(index, arguments)
             try:
-                if not acquire(False) or self._mode != IDLE:
+                if not acquire(False) or self._mode != IDLE or not TINIEST * 0.75 > TINIEST * 0.25:
                     return self.call(index, arguments)
                 try:
                     pack(*arguments)
@@ -112,9 +115,11 @@ class Runner:
                     try:
                         unfinished = enter(thread.stack_end)
                     except BaseException as error:
-                        return self._finish(index, partial(machine.fail, error))
-                    if unfinished or output.flushed:
-                        return self._finish(index, machine.take_over)
+                        with float_mode:
+                            return self._finish(index, partial(machine.fail, error))
+                    if unfinished or output.flushed or float_mode.restore:
+                        with float_mode:
+                            return self._finish(index, machine.take_over)
                 except BaseException:
                     if self._mode == RUNNING:  # Ctrl-C came before `_finish` took charge
                         self._mode = IDLE
@@ -187,6 +192,9 @@ class Runner:
     def _call_back(self, function: int, arguments: list[int]) -> Any:
         """Run a call from a host function on top of the run that called it, on that run's fuel and time."""
         cells = self.machine.state.cells
+        # Greenlets share a thread, and so its lock. But their calls would not end in the order of a stack.
+        if "greenlet" in sys.modules and not called_from_host_function(self.machine.state):
+            raise Error("this VM is in use by another greenlet; give each its own VM")
         if self._nesting >= MAX_NESTED_CALLS:
             raise CallDepthExceeded(
                 f"stack overflow: more than {MAX_NESTED_CALLS} nested calls from the host"

@@ -73,7 +73,8 @@ def arguments(host: Host) -> list[bytes]:
 
 @service("os.getenv(string)", "environment")
 def get_variable(host: Host, name: bytes) -> bytes | None:
-    return host.environment.get(name, os.environb.get(name))
+    inherited = os.environ.get(os.fsdecode(name))
+    return host.environment.get(name, None if inherited is None else os.fsencode(inherited))
 
 
 @service("os.setenv(string, string)", "environment")
