@@ -28,6 +28,19 @@ COMMANDS = {
     "cache": "Show or clear the cache of compiled code",
 }
 
+# What people try as commands, and what does it.
+INSTEAD = {
+    "trace": "run --trace",
+    "check verify": "run --check",
+    "jit": "run --jit",
+    "stats": "run --stats",
+    "exec execute start interpret": "run",
+    "assemble build compile": "asm",
+    "disasm disassemble dump list": "dis",
+    "benchmark time": "bench",
+    "step": "debug",
+}
+
 EXAMPLES = """\
 jitvm run --jit prime.asm
 jitvm bench prime.asm
@@ -92,7 +105,10 @@ def _without_command(argv: list[str]) -> int:
     parser.parse_known_args(argv[:1])
     from difflib import get_close_matches
 
-    if close := get_close_matches(argv[0], COMMANDS, 1):
+    for words, meant in INSTEAD.items():
+        if argv[0].lower() in words.split():
+            parser.error(f"unknown command {argv[0]!r}; use: jitvm {meant} FILE")
+    if "." not in argv[0] and (close := get_close_matches(argv[0].lower(), COMMANDS, 1, 0.65)):
         parser.error(f"unknown command {argv[0]!r}; did you mean {close[0]!r}?")
     parser.error(f"unknown command {argv[0]!r}; to run a program, use: jitvm run FILE")
 

@@ -6,9 +6,10 @@ import os
 import sys
 from argparse import Namespace
 
-from interp.errors import LoadError, Location
+from interp.errors import LoadError
 from jitvm.cli import console, status
 from jitvm.cli.options import Parser, add_file, load_program
+from jitvm.cli.outputs import require_free
 from jitvm.frontends import bytecode
 
 EXAMPLES = """\
@@ -37,7 +38,9 @@ def execute(options: Namespace) -> int:
         data = raw_bytecode(program, console.notice)
     else:
         data = bytecode.write(program)
-    console.save(_destination(options), data)
+    destination = _destination(options)
+    require_free(destination, program, options, bytecode=True)
+    console.save(destination, data)
     return status.DONE
 
 
@@ -45,11 +48,6 @@ def _destination(options: Namespace) -> str:
     source, output = options.file, options.output
     if output is None:
         output = "-" if source == "-" else os.path.splitext(source)[0] + (".bin" if options.raw else ".jvb")
-    if output == "-":
-        if console.is_terminal(sys.stdout):
-            raise LoadError("bytecode is not for a terminal; name a file with -o")
-    elif source != "-" and os.path.exists(output) and os.path.samefile(source, output):
-        raise LoadError(
-            "this would overwrite the program itself; name another file with -o", Location(output)
-        )
+    if output == "-" and console.is_terminal(sys.stdout):
+        raise LoadError("bytecode is not for a terminal; name a file with -o")
     return str(output)

@@ -71,7 +71,7 @@ def execute(options: Namespace) -> int:
         from jitvm.cli.bench_report import draw
 
         console.show(*draw(named))
-    faults = [c.compiled.trap for c in comparisons if c.compiled.trap and not c.compiled.stopped]
+    faults = [comparison.fault for comparison in comparisons if comparison.fault]
     for trap in faults:
         console.complain(str(trap))
     if any(comparison.differences for comparison in comparisons):
@@ -80,17 +80,19 @@ def execute(options: Namespace) -> int:
 
 
 def _compare(program: Program, file: str, options: Namespace) -> Comparison:
-    progress = Progress()
+    progress, inputs = Progress(), []
 
     def start(copy: Program, activity: str, **overrides: Any) -> VM:
-        vm = start_vm(copy, options, argv=[file], input=SameInput(), **overrides)
+        inputs.append(SameInput())
+        vm = start_vm(copy, options, argv=[file], input=inputs[-1], **overrides)
         if console.is_terminal(sys.stderr):
             machine_of(vm).observer = progress
             progress.begin(f"{printable(file)[-30:]}: {activity}", vm)
         return vm
 
     try:
-        return compare_tiers(program, start, options.seconds)
+        comparison = compare_tiers(program, start, options.seconds)
+        return comparison._replace(lacked_input=any(given.was_missed for given in inputs))
     finally:
         progress.draw("")
 
@@ -112,6 +114,7 @@ def _record(file: str, comparison: Comparison) -> dict[str, Any]:
         "differences": comparison.differences,
         "compared_instructions": comparison.interpreted.stats.instructions,
         "trap": trap.message if trap else None,
+        "lacked_input": comparison.lacked_input,
     }
 
 
@@ -125,10 +128,12 @@ class SameInput(io.BufferedIOBase):
 
     def __init__(self) -> None:
         self._at = 0
+        self.was_missed = False
 
     def read1(self, size: int = -1) -> bytes:
         data = _all_input(sys.stdin)[self._at : None if size < 0 else self._at + size]
         self._at += len(data)
+        self.was_missed = not self._at
         return data
 
 

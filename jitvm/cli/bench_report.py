@@ -13,6 +13,7 @@ from rich.text import Text
 from interp.errors import printable
 from jitvm.cli import console
 from jitvm.cli.measuring import Comparison
+from jitvm.tools.outline import plural
 
 LONGEST_BAR = 40
 SHORTEST_BAR = 16
@@ -22,8 +23,9 @@ LABEL_COLUMNS = 24  # beside a bar: the tier, the rate and the gaps
 def draw(results: Sequence[tuple[str, Comparison]]) -> Iterator[RenderableType]:
     results = [(printable(file), comparison) for file, comparison in results]
     yield _table(results)
-    yield ""
-    yield from _bars(results)
+    if timed := [(file, comparison) for file, comparison in results if not comparison.fault]:
+        yield ""
+        yield from _bars(timed)
     notes = [f"{file}: {note}" for file, comparison in results for note in _notes(comparison)]
     if notes:
         yield "\n" + "\n".join(notes)
@@ -55,10 +57,18 @@ def _table(results: Sequence[tuple[str, Comparison]]) -> Table:
             _duration(compiled.seconds),
             _rate(compiled.rate),
             _duration(compiled.stats.compile_seconds) if compiled.stats.regions else "-",
-            Text(about + _times(comparison.speedup), "bold"),
-            Text("DIFFER", "bold red") if comparison.differences else Text("agree", "green"),
+            "-" if comparison.fault else Text(about + _times(comparison.speedup), "bold"),
+            _verdict(comparison),
         )
     return table
+
+
+def _verdict(comparison: Comparison) -> Text:
+    if comparison.differences:
+        return Text("DIFFER", "bold red")
+    if comparison.fault:
+        return Text("TRAPPED", "bold red")
+    return Text("no input", "yellow") if comparison.lacked_input else Text("agree", "green")
 
 
 def _bars(results: Sequence[tuple[str, Comparison]]) -> Iterator[RenderableType]:
@@ -81,6 +91,11 @@ def _bars(results: Sequence[tuple[str, Comparison]]) -> Iterator[RenderableType]
 def _notes(comparison: Comparison) -> Iterator[str]:
     interpreted, compiled = comparison.interpreted, comparison.compiled
     compared, total = interpreted.stats.instructions, compiled.stats.instructions
+    if fault := comparison.fault:
+        cause = printable(f"{fault.location}: {fault.message}")
+        yield f"trapped after {plural(total, 'instruction')}, so there is no speed-up to show: {cause}"
+    if comparison.lacked_input:
+        yield "it reads input, and there was none. Give it some: jitvm bench FILE < input.txt"
     if compiled.stopped and compiled.trap:
         yield f"did not finish ({compiled.trap.message}); the figures are for {total:,} instructions."
     if comparison.estimated:
@@ -90,6 +105,8 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         )
     if comparison.differences:
         yield f"the tiers differ in: {', '.join(comparison.differences)}. Try jitvm run --check."
+    if fault:
+        return
     if compiled.stats.regions:
         share = compiled.stats.native_instructions / max(1, total)
         overall = _times(comparison.speedup_with_compiling)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -35,7 +36,7 @@ COMMANDS = (
     Command("continue c cont", "", "run until something stops the program"),
     Command("back rs", "[N]", "step back"),
     Command("restart run", "", "go back to the start"),
-    Command("break b", "[PLACE]", "stop at a line, label or function; alone, list"),
+    Command("break b", "[PLACE [if TEST]]", "stop at a line, label or function; alone, list"),
     Command("watch display", "NAME", "stop when a variable changes"),
     Command("clear cl delete", "[N]", "remove a breakpoint or watch; alone, all"),
     Command("print p pp", "NAME ...", "show variables"),
@@ -47,9 +48,36 @@ COMMANDS = (
     Command("up u", "[N]", "look at the caller"),
     Command("down d", "[N]", "look at the callee"),
     Command("list l", "[LINE]", "show the source"),
-    Command("help h ?", "", "show this list"),
+    Command("help h ?", "[COMMAND]", "show this list, or more about one command"),
     Command("quit q exit", "", "leave"),
 )
+# What `help COMMAND` adds.
+DETAILS = {
+    "step": "It goes into calls. `step 10` takes ten steps.",
+    "next": "A breakpoint or a watch inside the call still stops it.",
+    "finish": "After `up`, it waits for the frame that you are looking at.",
+    "continue": "That is a breakpoint, a watch, a trap, a limit or the end.",
+    "back": "It works from a trap or the end too. Input is replayed, and output is not written twice.",
+    "restart": "Breakpoints and watches stay.",
+    "break": """PLACE is LINE, FILE:LINE, a label or a function. With `if`, it stops only where TEST holds:
+  break 12 if n == 97
+  break again if i % 100 == 0 and top < 0
+TEST may have variables, numbers, == != < <= > >=, + - * % &, and, or, not and brackets.
+`top` is the top of the stack. In a script, TEST may also have "strings", true, false and null.""",
+    "watch": "A local is watched in every call of its function.",
+    "clear": "`break` lists them, with their numbers.",
+    "print": "A name is looked for among the locals of the frame, then among the globals.",
+    "locals": "`up` and `down` choose the frame.",
+    "globals": "A classic machine's registers and numbered cells are globals.",
+    "stack": f"It shows the top N cells, or {LISTED_CELLS}.",
+    "memory": "AT is the first address, as in `memory heap 0x40 32`. Without NAME, it is the first memory.",
+    "backtrace": "The innermost is last, and > marks the frame that you are looking at.",
+    "up": "`print`, `locals`, `next` and `finish` then apply to that frame.",
+    "down": "It undoes `up`.",
+    "list": "It shows the lines around LINE, or around the current one. B marks a breakpoint.",
+    "help": "A command may be given by any of its names.",
+    "quit": "The end of the input does the same.",
+}
 _BY_NAME = {name: command.names.split()[0] for command in COMMANDS for name in command.names.split()}
 
 
@@ -72,11 +100,7 @@ class Session:
         if _BY_NAME.get(word) == "quit":
             return False
         try:
-            if word not in _BY_NAME:
-                close = get_close_matches(word, _BY_NAME, 1)
-                advice = f"did you mean {close[0]}?" if close else "help lists them"
-                raise CommandError(f"no command {word!r}; {advice}")
-            getattr(self, f"do_{_BY_NAME[word]}")(arguments)
+            getattr(self, f"do_{_command_named(word)}")(arguments)
         except CommandError as error:
             self.say(self._paint(f"*** {printable(str(error))}", "red"))
         return True
@@ -97,7 +121,8 @@ class Session:
         if event.trap:
             self.say(paint(f"Trap: {printable(event.trap.message)}", "red"))
         elif event.kind == "breakpoint":
-            self.say(paint(f"Breakpoint {event.number}", "yellow"))
+            problem = f": its condition has no value: {printable(event.problem)}" * bool(event.problem)
+            self.say(paint(f"Breakpoint {event.number}{problem}", "yellow"))
         elif event.kind == "watch":
             self.say(paint(f"{self._describe(event.number)}: {' -> '.join(event.change)}", "yellow"))
         elif event.kind == "start":
@@ -122,7 +147,8 @@ class Session:
     def _describe(self, number: int) -> str:
         point = self.debugger.points[number]
         if isinstance(point, Breakpoint):
-            return f"Breakpoint {number} at {self.outline.place(min(point.pcs))}"
+            condition = f" if {printable(point.condition.text)}" if point.condition else ""
+            return f"Breakpoint {number} at {self.outline.place(min(point.pcs))}{condition}"
         return f"Watch {number} on {printable(point.slot.variable.name)}"
 
     # Moving.
@@ -154,7 +180,10 @@ class Session:
     # Stopping.
 
     def do_break(self, arguments: list[str]) -> None:
-        numbers = [self.debugger.add_breakpoint(" ".join(arguments))] if arguments else self.debugger.points
+        if arguments[:1] == ["if"] and arguments[1:]:
+            raise CommandError("name a place before if, as in: break 12 if n == 97")
+        place, *condition = re.split(r" if\b ?", " ".join(arguments), maxsplit=1)
+        numbers = [self.debugger.add_breakpoint(place, *condition)] if place else self.debugger.points
         self.say("\n".join(map(self._describe, numbers)) or "No breakpoints or watches.")
 
     def do_watch(self, arguments: list[str]) -> None:
@@ -257,11 +286,22 @@ class Session:
             self.say(f"{paint(f'{number:>4}', 'dim')} {mark}{text}".rstrip())
 
     def do_help(self, arguments: list[str]) -> None:
+        topic = _command_named(arguments[0]) if arguments else None
         for names, wanted, meaning in COMMANDS:
             name, *others = names.split()
-            also = self._paint(f" ({', '.join(others)})", "dim") * bool(others)
-            self.say(f"{self._paint(name, 'bold')} {wanted:<{22 - len(name)}} {meaning}{also}")
-        self.say("On a terminal, Enter repeats the last command and Ctrl-C pauses the run.")
+            if topic in (None, name):
+                also = self._paint(f" ({', '.join(others)})", "dim") * bool(others)
+                self.say(f"{self._paint(name, 'bold')} {wanted:<{22 - len(name)}} {meaning}{also}")
+        keys = "On a terminal, Enter repeats the last command and Ctrl-C pauses the run."
+        self.say(DETAILS[topic] if topic else keys)
+
+
+def _command_named(word: str) -> str:
+    if word not in _BY_NAME:
+        close = get_close_matches(word, _BY_NAME, 1)
+        advice = f"did you mean {close[0]}?" if close else "help lists them"
+        raise CommandError(f"no command {word!r}; {advice}")
+    return _BY_NAME[word]
 
 
 def _number(arguments: list[str], default: int, least: int = 0) -> int:

@@ -7,6 +7,7 @@ from argparse import Namespace
 from interp.program import Program
 from jitvm.cli import console, status
 from jitvm.cli.options import Parser, add_file, load_program
+from jitvm.frontends import classic
 from jitvm.frontends.assembly.disassembler import Disassembler
 
 EXAMPLES = """\
@@ -24,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program = load_program(options)
-    if options.core or program.dialect == "jitvm":
+    if options.core or program.dialect not in ("script", *classic.NAMES):
         # Names and shared locals are spelt out at each use, so the text may be far larger than the file.
         for line in Disassembler(program).lines():
             console.write(line + "\n")
@@ -38,6 +39,4 @@ def _own_listing(program: Program) -> str:
         from jitvm.frontends import script
 
         return script.listing(program)
-    from jitvm.frontends import classic
-
     return classic.listing(program)

@@ -54,7 +54,7 @@ def execute(options: Namespace) -> int:
     vm = start_vm(load_program(options), options, cache=False, output=lambda text: None)
     recording = Recording(vm, wants_ir=True)
     explanation = Explanation(recording)
-    regions = explanation.regions
+    regions = sorted(explanation.regions, key=lambda region: region.number)
     if options.region:
         if options.region > len(regions):
             raise LoadError(

@@ -40,6 +40,12 @@ class Comparison(NamedTuple):
     interpreted: Run
     compiled: Run
     differences: list[str]
+    lacked_input: bool = False
+
+    @property
+    def fault(self) -> Trap | None:
+        """The trap that ended the program, unless it was the end of its time or fuel."""
+        return None if self.compiled.stopped else self.compiled.trap
 
     @property
     def estimated(self) -> bool:

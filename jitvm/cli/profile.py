@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 
-from interp.errors import LoadError, Location
 from jitvm.cli import console
 from jitvm.cli.options import Parser, add_file, add_host_options, add_threshold, load_program, start_vm
+from jitvm.cli.outputs import require_free
 from jitvm.cli.profile_report import draw
 from jitvm.cli.screen import SharedOutput
 from jitvm.tools.profile import Profile
@@ -29,13 +28,7 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program, output, page = load_program(options), SharedOutput(), options.html
-    if (
-        page
-        and os.path.exists(page)
-        and os.path.exists(options.file)
-        and os.path.samefile(page, options.file)
-    ):
-        raise LoadError("this would overwrite the program itself; name another file", Location(page))
+    require_free(page, program, options)
     # Without the cache, the timeline shows what compiling really costs.
     profile = Profile(
         program, lambda copy: start_vm(copy, options, cache=False, output=_discard if page == "-" else output)

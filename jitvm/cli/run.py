@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from interp.errors import LoadError, printable
 from interp.program import Program
-from jitvm.cli import console
+from jitvm.cli import console, leftover
 from jitvm.cli.options import Parser, add_compiler_options, add_file, add_host_options, load_program, start_vm
 from jitvm.result import Stats
 from jitvm.tiers.machine import Observer
@@ -52,19 +52,27 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program = load_program(options)
+    if options.stats_json:
+        from jitvm.cli.outputs import require_free
+
+        require_free(options.stats_json, program, options)
     if options.trace:
         return _trace(program, options)
     # Probes slow a run a little, and neither recorded figures nor a checker's reproducer should have them.
     meter = _peak_meter(program) if options.stats and not (options.stats_json or options.check) else None
     jit = bool(options.jit or options.check)
-    vm = start_vm(meter.program if meter else program, options, jit=jit, check=options.check)
+    output = leftover.WatchedOutput()
+    vm = start_vm(meter.program if meter else program, options, jit=jit, check=options.check, output=output)
     machine = machine_of(vm)
     if jit and options.verbose:
         machine.observer = Decisions(vm.program, meter)
     elif not jit and console.is_terminal(sys.stderr):
         machine.observer = JitHint()
     try:
-        return vm.run().exit_status
+        result = vm.run()
+        if result.stack and output.awaits_answer:
+            leftover.mention_stack(vm)
+        return result.exit_status
     finally:
         stats = vm.stats
         if meter:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from interp.errors import LoadError, Location
 from interp.program import Program
-from jitvm.frontends.text import decode, first_control, is_utf8, without_fence
+from jitvm.frontends.text import decode, decode_exactly, first_control, is_utf8, without_fence
 
 DIALECTS = ("jitvm", "script", "vm3", "vm4", "regvm", "lab4", "hybrid", "lovem")
 ALIASES = {"vm1": "vm3", "vm2": "vm3"}
@@ -65,7 +65,7 @@ def load_data(
     text = without_fence(text)
     warnings: list[str] = []
     try:
-        return _load_assembly(text, data if raw else None, name, dialect, warnings.append)
+        return _load_assembly(text, data, raw, name, dialect, warnings.append)
     except LoadError as error:
         if raw or not _looks_like_x86(text):
             raise
@@ -86,18 +86,34 @@ def _known(dialect: str, name: str) -> str:
     return known
 
 
-def _load_assembly(text: str, raw: bytes | None, name: str, dialect: str | None, notify: Notify) -> Program:
-    """jitvm's own assembly, or a classic machine's program. `raw` is the file, if it is not text."""
+def _load_assembly(
+    text: str, data: bytes, is_raw: bool, name: str, dialect: str | None, notify: Notify
+) -> Program:
+    """jitvm's own assembly, or a classic machine's program."""
     if dialect == "jitvm" or (dialect is None and re.search(r"\.[A-Za-z]", text)):
         from jitvm.frontends import assembly
 
         if dialect or assembly.looks_like_assembly(text):
-            return assembly.assemble(text, name)
+            exact = text if data.isascii() else without_fence(decode_exactly(data))
+            return assembly.assemble(exact, name, notify)
     from jitvm.frontends import classic
     from jitvm.frontends.detect import detect
 
-    content = classic.Content.of(name, text, raw)
-    return classic.load(content, dialect or detect(content, notify), notify)
+    heard: list[str] = []
+    try:
+        content = classic.content_of(name, text, data if is_raw else None)
+        return classic.load(content, dialect or detect(content, heard.append), heard.append)
+    except LoadError as error:
+        from jitvm.frontends import assembly
+
+        is_foreign = error.message.startswith("unknown") and assembly.has_only_our_mnemonics(text)
+        if dialect or is_raw or not (is_foreign or assembly.lacks_function(text)) or _looks_like_x86(text):
+            raise
+        heard.clear()
+        return assembly.assemble(text, name)  # which says what is missing
+    finally:
+        for warning in heard:
+            notify(warning)
 
 
 def _looks_like_x86(text: str) -> bool:

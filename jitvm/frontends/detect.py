@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable
 
 from interp.errors import LoadError, Location
-from jitvm.frontends.classic import Content, dialect_named
+from jitvm.frontends.classic import Content, dialect_named, read
 from jitvm.frontends.classic.bytecode import is_well_formed
 from jitvm.frontends.text import first_control
 
@@ -24,7 +25,7 @@ def detect(content: Content, notify: Callable[[str], object]) -> str:
     if content.is_empty:
         raise _unknown(content, "the file holds no program")
     if content.code is not None:
-        return _by_opcodes(content, content.code)
+        return _of_bytes(content, content.code)
     if content.is_word_list:
         return "vm3"
     return _by_vocabulary(content, notify)
@@ -34,12 +35,15 @@ def _unknown(content: Content, reason: str) -> LoadError:
     return LoadError(f"unknown dialect: {reason}", Location(content.name))
 
 
-def _by_opcodes(content: Content, code: bytes) -> str:
+def by_opcodes(code: bytes) -> str | None:
+    return next((name for name in BYTE_ORDER if is_well_formed(dialect_named(name), code)), None)
+
+
+def _of_bytes(content: Content, code: bytes) -> str:
     if "op::" in content.cleaned:
         return "lovem"
-    for name in BYTE_ORDER:
-        if is_well_formed(dialect_named(name), code):
-            return name
+    if name := by_opcodes(code):
+        return name
     if content.extension == ".bin":
         return "lab4"
     reason = "the bytes are not code for lab4, hybrid or lovem"
@@ -49,31 +53,71 @@ def _by_opcodes(content: Content, code: bytes) -> str:
     raise _unknown(content, f"{reason}; name one with --dialect")
 
 
-def _by_vocabulary(content: Content, notify: Callable[[str], object]) -> str:
-    unlabelled = _LEADING_LABEL.sub("", content.cleaned).replace(",", " ")
-    first_words = [words[0] for line in unlabelled.split("\n") if (words := line.split(None, 1))]
-    counts: dict[str, int] = {}
-    for word in map(str.upper, first_words):
-        counts[word] = counts.get(word, 0) + 1
-    scores = {
+def is_mostly_mnemonics(content: Content) -> bool:
+    words = _first_words(content)
+    return 2 * max(_scores(words).values()) > len(words)
+
+
+def _unlabelled(content: Content) -> str:
+    return _LEADING_LABEL.sub("", content.cleaned).replace(",", " ")
+
+
+def _first_words(content: Content) -> list[str]:
+    return [words[0] for line in _unlabelled(content).split("\n") if (words := line.split(None, 1))]
+
+
+def _scores(words: list[str]) -> dict[str, int]:
+    counts = Counter(map(str.upper, words))
+    return {
         name: sum(count for word, count in counts.items() if dialect_named(name).knows(word))
         for name in TEXT_ORDER
     }
-    best = max(scores.values())
-    if not best:
+
+
+def _by_vocabulary(content: Content, notify: Callable[[str], object]) -> str:
+    words = _first_words(content)
+    scores = _scores(words)
+    if not any(scores.values()):
         raise _unknown(content, "no line starts with an instruction that jitvm knows")
-    tied = [name for name in TEXT_ORDER if scores[name] == best]
-    if len(tied) == 1:
-        return tied[0]
-    signs = _signs(content, unlabelled, first_words[0])
-    choice = next((name for name, present in signs.items() if present and name in tied), tied[0])
-    others = " or ".join(name for name in tied if name != choice)
-    notify(f"{Location(content.name)}: reading this as {choice}; use --dialect if it is {others}")
+    choice, tied = _best(content, words, scores)
+    if choice != "lab4":
+        # Counted with the words that lab4's variants add, it may be that after all.
+        with_variants = sum(word.upper() in dialect_named("lab4").by_mnemonic for word in words)
+        if _answers_at_halt(words) and _can_read("lab4", content):
+            choice, tied = "lab4", tied if _can_read(choice, content) else []
+        elif with_variants > scores["lab4"] and not _can_read(choice, content):
+            choice, tied = _best(content, words, scores | {"lab4": with_variants})
+            if _can_read("lab4", content):
+                choice, tied = "lab4", []
+    if others := " or ".join(name for name in tied if name != choice):
+        notify(f"{Location(content.name)}: reading this as {choice}; use --dialect if it is {others}")
     return choice
 
 
-def _signs(content: Content, unlabelled: str, first_word: str) -> dict[str, bool]:
+def _best(content: Content, words: list[str], scores: dict[str, int]) -> tuple[str, list[str]]:
+    """The winner, and all that have its score."""
+    tied = [name for name in TEXT_ORDER if scores[name] == max(scores.values())]
+    signs = _signs(content, words[0]) if len(tied) > 1 else {}
+    return next((name for name, present in signs.items() if present and name in tied), tied[0]), tied
+
+
+def _answers_at_halt(words: list[str]) -> bool:
+    """Only lab4's HALT shows anything, so in another dialect this program would be silent."""
+    mnemonics = {word for word in words if not word.startswith(".")}
+    return "HALT" in mnemonics and "PRINT" not in mnemonics and all(map(str.isupper, mnemonics))
+
+
+def _can_read(name: str, content: Content) -> bool:
+    try:
+        read(content, dialect_named(name), lambda warning: None)
+    except LoadError:
+        return False
+    return True
+
+
+def _signs(content: Content, first_word: str) -> dict[str, bool]:
     """Habits of each dialect's authors, the most telling first."""
+    unlabelled = _unlabelled(content)
     names_register = re.search(r"(?i)(?<!\S)(ADD|SUB|MUL|CMP|PRINT) +[ABCD](?!\S)", unlabelled)
     call_with_count = re.search(r"(?im)^ *CALL +\S+ +\S", unlabelled)
     return {

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Callable
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -21,20 +22,61 @@ _SPACES = "\t\f\x85\xa0\u200b\u2028\u2029\u202f\u205f\u2060\u3000\ufeff" + "".jo
 )
 _DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d"
 _PLAIN = str.maketrans(_SPACES + _DASHES, " " * len(_SPACES) + "-" * len(_DASHES))
+_STRAY = "[\udc80-\udcff]"
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f]")
 
 
 def decode(data: bytes) -> str:
     """UTF-8 or UTF-16, with or without a byte-order mark, else Windows-1252. Lines come to end in LF."""
-    return _characters(data).replace("\r\n", "\n").replace("\r", "\n")
+    return _characters(data, _utf8_or_1252)
 
 
-def _characters(data: bytes) -> str:
+def decode_exactly(data: bytes) -> str:
+    """The same, for a language with strings, where a wrong guess would be printed. See `from_bytes`."""
+    return _characters(data, from_bytes)
+
+
+def from_bytes(data: bytes) -> str:
+    """UTF-8, or Windows-1252 if it reads as that. Otherwise each stray byte becomes a surrogate.
+
+    Those do no harm in a comment. Anywhere else, a reader reports `stray_byte`.
+    """
+    if not is_utf8(data) and not data.startswith(codecs.BOM_UTF8):
+        from jitvm.frontends.encoding import is_windows_1252
+
+        if is_windows_1252(data):
+            return data.decode("cp1252")
+    return data.decode("utf-8-sig", "surrogateescape")
+
+
+def stray_byte(text: str) -> tuple[int, str] | None:
+    """The index of the first byte that `from_bytes` could not read, and what to tell the user."""
+    found = None if text.isascii() else re.search(_STRAY, text)
+    if not found:
+        return None
+    byte = f"byte {ord(found[0]) & 0xFF:#04x}"
+    return found.start(), (
+        f"unknown encoding: {byte} is not UTF-8, and the file does not read as Windows-1252; save it as UTF-8"
+    )
+
+
+def without_stray_bytes(text: str) -> str:
+    return text if text.isascii() else re.sub(_STRAY, "\ufffd", text)
+
+
+def _characters(data: bytes, narrow: Callable[[bytes], str]) -> str:
+    text = _wide(data)
+    return (narrow(data) if text is None else text).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _wide(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, "replace")
-    if b"\0" in data and (text := _unmarked_utf16(data)):
-        return text
+    return _unmarked_utf16(data) if b"\0" in data else None
+
+
+def _utf8_or_1252(data: bytes) -> str:
     data = data.removeprefix(codecs.BOM_UTF8)
     return data.decode() if is_utf8(data) else data.decode("cp1252", "replace")
 

@@ -6,6 +6,7 @@ stepper.py     interpreting up to a count or a place
 trace.py       a run, a step at a time
 history.py     going back: checkpoints, and the replay of input and host calls
 debugger.py    breakpoints, watches and the ways to move
+conditions.py  a breakpoint's condition
 probes.py      a copy of a program that counts as it runs, on either tier
 peaks.py       the highest stack and the deepest call
 recording.py   what the tiers did, and when

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from interp.errors import Interrupted, OutOfFuel, Timeout, Trap
 from interp.program import Variable
 from interp.state import ALERT, FUEL_END, PC
+from jitvm.tools.conditions import Condition, ConditionError
 from jitvm.tools.history import History
 from jitvm.tools.outline import Outline
 from jitvm.tools.variables import Frame, Variables
@@ -21,6 +22,7 @@ class CommandError(Exception):
 
 class Breakpoint(NamedTuple):
     pcs: frozenset[int]
+    condition: Condition | None = None
 
 
 class Slot(NamedTuple):
@@ -45,6 +47,7 @@ class Event(NamedTuple):
     number: int = 0  # of the breakpoint or watch
     change: tuple[str, str] = ("", "")  # a watched variable's old and new value
     trap: Trap | None = None
+    problem: str = ""  # why a breakpoint's condition has no value
 
 
 ARRIVED = Event("arrived")
@@ -106,7 +109,7 @@ class Debugger:
         for slot in sorted(slots, key=self.is_stale):
             if slot.variable.name == name:
                 return slot
-        known = ", ".join(list(dict.fromkeys(slot.variable.name for slot in slots))[:12]) or "none"
+        known = _some([slot.variable.name for slot in slots])
         raise CommandError(f"no variable {name!r} here; there are: {known}")
 
     def is_stale(self, slot: Slot) -> bool:
@@ -122,11 +125,34 @@ class Debugger:
 
     # Breakpoints and watches.
 
-    def add_breakpoint(self, where: str) -> int:
+    def add_breakpoint(self, where: str, condition: str | None = None) -> int:
         """`where` is LINE, FILE:LINE, a label or a function."""
         file, _, line = where.rpartition(":")
         is_line = line.isascii() and line.isdigit() and len(line) < 10
-        return self._add(Breakpoint(self._on_line(file, int(line)) if is_line else self._at_name(where)))
+        pcs = self._on_line(file, int(line)) if is_line else self._at_name(where)
+        return self._add(Breakpoint(pcs, None if condition is None else self._condition(condition, pcs)))
+
+    def _condition(self, text: str, pcs: frozenset[int]) -> Condition:
+        try:
+            condition = Condition(text)
+        except ConditionError as error:
+            raise CommandError(str(error)) from None
+        owners = (self.outline.owners.get(self.program.flow.block_at(pc)) for pc in pcs)
+        scopes = [self.variables.locals(Frame(0, owner, 0, 0)) for owner in owners if owner is not None]
+        known = [variable.name for scope in (*scopes, self.variables.globals) for variable in scope.values()]
+        known += ["top"] * (not self.outline.by_line)
+        for name in condition.names:
+            if name not in known:
+                raise CommandError(f"no variable {name!r} at that place; there are: {_some(known)}")
+        return condition
+
+    def _shown(self, name: str) -> str:
+        """A variable's value. Unless one has that name, `top` is the top of the stack."""
+        if name != "top" or any(slot.variable.name == name for slot in (*self.locals(), *self.globals())):
+            return self.value(self.find(name))
+        for cell in self.variables.stack(1, self.frame().base)[1]:
+            return cell
+        raise CommandError("the stack is empty")
 
     def add_watch(self, name: str) -> int:
         slot = self.find(name)
@@ -300,5 +326,14 @@ class Debugger:
                 )
         for number, point in self.points.items():
             if isinstance(point, Breakpoint) and self.run.state.pc in point.pcs:
-                return Event("breakpoint", number)
+                self.level = 0
+                try:
+                    if point.condition is None or point.condition.holds(self._shown):
+                        return Event("breakpoint", number)
+                except (ConditionError, CommandError) as error:
+                    return Event("breakpoint", number, problem=str(error))
         return None
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(list(dict.fromkeys(names))[:12]) or "none"

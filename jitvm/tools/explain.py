@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from interp.errors import Trap, printable
@@ -72,7 +73,7 @@ class CompiledRegion:
         self.reason = region.cause
         self.seconds = region.seconds
         self.optimised = region.optimised
-        self.replaced_by: int | None = None  # the number of a later region for the same place
+        self.replaced_by: int | None = None  # the number of the last region for the same place
         self.starts = frozenset(start for routine in region.routines for start in routine.order)
 
     def __repr__(self) -> str:
@@ -182,12 +183,18 @@ class CompiledRegion:
 
 
 def numbered(regions: Sequence[Region], outline: Outline) -> list[CompiledRegion]:
-    explained = [CompiledRegion(number, region, outline) for number, region in enumerate(regions, 1)]
-    latest: dict[int, CompiledRegion] = {}
-    for region, new in zip(regions, explained, strict=True):
-        if region.pc in latest:
-            latest[region.pc].replaced_by = new.number
-        latest[region.pc] = new
+    """A place's last region has the number of its place, in the order that places turned hot.
+
+    How often a place is compiled again depends on timing. Those it replaced are numbered after all places,
+    so that every tool and every run gives the final code the same number.
+    """
+    last = {region.pc: region for region in regions}
+    numbers = {pc: number for number, pc in enumerate(last, 1)}
+    spare, explained = count(len(last) + 1), []
+    for region in regions:
+        is_last = region is last[region.pc]
+        explained.append(CompiledRegion(numbers[region.pc] if is_last else next(spare), region, outline))
+        explained[-1].replaced_by = None if is_last else numbers[region.pc]
     return explained
 
 
@@ -211,7 +218,7 @@ class Explanation:
 
     def __str__(self) -> str:
         lines = [f"{place} stays interpreted: {reason}" for place, reason in self.declined]
-        for region in self.regions:
+        for region in sorted(self.regions, key=lambda region: region.number):
             lines.append(f"Region {region.number}: {region.title}")
             lines += (f"  {heading:<10}{fact}" for heading, fact in region.facts())
         return "\n".join(lines) or NOTHING_COMPILED

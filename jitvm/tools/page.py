@@ -99,7 +99,8 @@ def _region(outline: Outline, region: CompiledRegion, listed: bool) -> dict[str,
     code = {
         stage: [(text, _key(outline, pc)) for text, pc in region.rows(stage)] for stage in STAGES if listed
     }
-    return {"title": region.title, "facts": list(region.facts()) if listed else [], "code": code or None}
+    facts = list(region.facts()) if listed else []
+    return {"number": region.number, "title": region.title, "facts": facts, "code": code or None}
 
 
 def _graphs(profile: Profile) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """`jitvm bench` measures both tiers and says how much it compared."""
 
 import json
+import re
 
 import pytest
 
@@ -39,7 +40,15 @@ def test_every_run_gets_the_same_input():
 
 def test_a_trap_is_shown(tmp_path):
     status, stdout, stderr = jitvm("bench", saved(tmp_path, '.func main\ntrap "oops"'))
-    assert status == 1 and "agree" in stdout and ":2:1: oops" in stderr
+    assert status == 1 and ":2:1: oops" in stderr
+    assert "TRAPPED" in stdout and "oops" in stdout and not re.search(r"agree|\dx", stdout)
+
+
+@pytest.mark.parametrize("reading", ["read", "read.more"])
+def test_missing_input_is_shown(tmp_path, reading):
+    path = saved(tmp_path, f".func main\n{reading}\nprint")
+    assert "there was none" in " ".join(jitvm("bench", path).stdout.split())
+    assert "agree" in jitvm("bench", path, stdin="5").stdout
 
 
 @pytest.mark.parametrize(

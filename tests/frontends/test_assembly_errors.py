@@ -52,7 +52,7 @@ MAIN = ".func main\n"
         (".fucn main", "1:1", "did you mean '.func'?"),
         (".func main(a)", "1:7", "cannot have parameters"),
         (".func f(a: int)", "1:12", "expected a type"),
-        (".local a", "1:8", "outside any function"),
+        (".local a", "1:8", "put .func main before"),
         (".global g: i32 = 1 << 32", "1:18", "expected an integer"),
         (".global g: f32 = 1e39", "1:18", "too large for an f32"),
         (".data a: i8 = 256", "1:15", "from -128 to 255"),

@@ -7,7 +7,7 @@ import pytest
 import jitvm
 from interp.program import Source
 from jitvm import frontends
-from jitvm.frontends.classic import Content
+from jitvm.frontends.classic import content_of
 from jitvm.frontends.classic.lowering import Lowering
 
 MIN32 = -(2**31)
@@ -265,6 +265,5 @@ def test_the_manuals_new_dialect_works():
     manual = (Path(__file__).parents[2] / "docs" / "dialects.md").read_text()
     module = {}
     exec(manual.split("```python")[1].split("```")[0], module)
-    tiny = module["DIALECT"]
-    unit = tiny.reader(tiny, Content.of("a", "LIT -7\nSQUARE\nSHOW"), print).read()
+    unit = module["READER"](module["DIALECT"], content_of("a", "LIT -7\nSQUARE\nSHOW"), print).read()
     assert jitvm.run(Lowering(unit).program([Source("a")]), jit=False).output == "49\n"

@@ -53,7 +53,7 @@ def test_clear_cases_pass_in_silence(source, name, dialect):
         ("PUSH 1 # one; two", "hybrid"),
         ("push 1|PRINT", "hybrid"),
         ("PUSH 1|print", "lab4"),
-        ("ADD|HALT", "vm3"),
+        ("ADD|PRINT|HALT", "vm3"),
         ("DUP|ADD # no sign of a tied dialect", "vm3"),
     ],
 )

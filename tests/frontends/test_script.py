@@ -280,8 +280,8 @@ def test_encodings_and_line_ends(encoding, newline):
     assert caught.value.result.output == "é\n"
 
 
-def test_source_is_bytes():
-    assert printed(b'print "\xe9\xff".len(); # \xfe') == "2"
+def test_strings_are_the_bytes_of_utf8():
+    assert printed(b'print "\xe9t\xe9".len();') == "5"
     with pytest.raises(jitvm.LoadError, match="starts as UTF-16"):
         start(codecs.BOM_UTF16_LE + b"odd")
 

@@ -103,3 +103,10 @@ def test_listings_are_highlighted_only_on_a_terminal(tmp_path):
     path = saved(tmp_path, BYTES)
     assert "\x1b[" in on_terminal("explain", "--ir", path).partition("define")[2]
     assert "\x1b" not in on_terminal("explain", "--ir", path, NO_COLOR="1")
+
+
+def test_explain_and_the_page_give_a_place_one_number(tmp_path):
+    command("profile", "--html", page := tmp_path / "page.html", EXAMPLES / "sieve.asm")
+    on_page = re.findall(r'"number":(\d+),"title":"([^"]+)","facts":\[\[', page.read_text("utf-8"))
+    explained = re.findall(r"Region (\d+): (.*)", command("explain", EXAMPLES / "sieve.asm").stdout)
+    assert on_page and sorted(on_page) == explained[: len(on_page)]

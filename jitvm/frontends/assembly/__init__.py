@@ -1,14 +1,17 @@
 """jitvm's own assembly language.
 
 `tokens` splits a line, `values` reads constants, `declarations` and `data` read directives,
-`operands` resolves names, and `assembler` makes the two passes. `disassembler` goes back to text.
+`operands` resolves names, and `assembler` makes the two passes. `advice` and `mixups` say what a
+writer probably meant. `disassembler` goes back to text.
 Detection imports this file for every program, so the rest is loaded on first use.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
+from interp.instructions import OPS
 from interp.program import Program
 
 _DIRECTIVE = re.compile(
@@ -30,11 +33,29 @@ def looks_like_assembly(text: str) -> bool:
     return _DIRECTIVE.search(text) is not None
 
 
-def assemble(text: str, name: str) -> Program:
-    """Raises LoadError. `name` stands for the file in messages."""
+def lacks_function(text: str) -> bool:
+    """Whether a text that declares no function has a directive or an instruction that only assembly has."""
+    directive = r"\.(?:local|global|memory|data|string|const|heap|import)[ \t]+\w"
+    instruction = r"(?:local|global|f64|i32|write)\.\w"
+    return bool(re.search(rf"(?m)^[ \t]*+(?:\w+:[ \t]*)?(?:{directive}|{instruction})", text))
+
+
+def has_only_our_mnemonics(text: str) -> bool:
+    words = re.findall(r"(?m)^[ \t]*+(?:\w+:[ \t]*+)?+([^\s;#/]+)", text)
+    return bool(words) and all(word in OPS for word in words)
+
+
+def assemble(text: str, name: str, notify: Callable[[str], object] | None = None) -> Program:
+    """Raises LoadError. `name` stands for the file in messages, and `notify` is given each warning."""
     from jitvm.frontends.assembly.assembler import Assembler
 
-    return Assembler(text, name).assemble()
+    program = Assembler(text, name).assemble()
+    if notify and ("f64" in text or any(i.op == "f64.push" for i in program.code)):
+        from jitvm.frontends.assembly.mixups import warnings
+
+        for warning in warnings(program):
+            notify(warning)
+    return program
 
 
 def disassemble(program: Program) -> str:

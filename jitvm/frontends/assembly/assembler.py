@@ -5,6 +5,7 @@ The first reads directives, labels and mnemonics, and so learns every name. The 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,12 +17,11 @@ from jitvm.frontends.assembly.declarations import Declarations, read_results
 from jitvm.frontends.assembly.operands import Scope, read_operand
 from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
 from jitvm.frontends.assembly.values import Names, read_type
-from jitvm.frontends.text import without_line_numbers
+from jitvm.frontends.text import without_line_numbers, without_stray_bytes
 from jitvm.heap import link_heap
 
 MNEMONICS = {name: name for name, op in OPS.items() if op.group != INTERNAL}
-# What other machines call our instructions, where the nearest spelling would mislead.
-_ELSEWHERE = {"pop": "drop", "mod": "rem", "jmp": "jump", "goto": "jump", "return": "ret", "neq": "ne"}
+NO_FUNCTION = "the program has no function; put .func main before its variables and code"
 
 
 class Header:
@@ -56,7 +56,7 @@ class Body(NamedTuple):
 
 class Assembler:
     def __init__(self, text: str, name: str) -> None:
-        self.source = Source(name, text)
+        self.source = Source(name, without_stray_bytes(text))
         self.lines = without_line_numbers(text).split("\n")
         self.declared = declared = Declarations()
         self.code: list[Instruction] = []  # until the second pass, an operand is its offset in its line
@@ -93,9 +93,7 @@ class Assembler:
         declared = self.declared
         declared.finish()
         if not self.headers:
-            raise LoadError(
-                "the program has no function; begin one with .func main", Location(self.source.name)
-            )
+            raise LoadError(NO_FUNCTION, Location(self.source.name))
         own_code = len(self.code)
         functions = [self._function(header) for header in self.headers]
         memories = [layout.memory() for layout in declared.layouts]
@@ -146,7 +144,7 @@ class Assembler:
                 problem = (
                     f"{symbol.name!r:.40} is outside any function; code follows .func, and a comment ';'"
                 )
-                raise line.error(problem, start)
+                raise self._outside(line, problem, start)
             if free or line.word != ":":
                 self._emit(
                     _mnemonic(symbol, line, start), line.start, not free, Place(0, line.number, start + 1)
@@ -181,8 +179,15 @@ class Assembler:
 
     def _read_local(self, line: Line) -> None:
         if self.header is None:
-            raise line.error("it is outside any function; a variable of the whole program is a .global")
+            raise self._outside(
+                line, "it is outside any function; a variable of the whole program is a .global", line.start
+            )
         self.header.read_locals(line)
+
+    def _outside(self, line: Line, problem: str, start: int) -> LoadError:
+        if re.search(r"(?im)^[^;#\n]*\.func\b", self.source.text):
+            return line.error(problem, start)
+        return LoadError(NO_FUNCTION, line.location(start))
 
     def _read_code(self, line: Line) -> None:
         self._close_body()
@@ -256,8 +261,14 @@ class Assembler:
             key = op, text[offset:]
             if key not in known:
                 line = Line(self.source.name, place.line, text, offset, f"bad operand for {op}: ")
-                known[key] = read_operand(op, line, scope, self.declared)
-                line.finish()
+                try:
+                    known[key] = read_operand(op, line, scope, self.declared)
+                    line.finish()
+                except LoadError as error:
+                    from jitvm.frontends.assembly.advice import with_advice
+
+                    line.seek(offset)
+                    raise with_advice(error, op, line, scope, self.declared) from None
             self.code[pc] = Instruction(*known[key], cost, place)
 
     def _labels(self) -> dict[str, int]:
@@ -275,7 +286,7 @@ def _mnemonic(symbol: Symbol, line: Line, start: int) -> str:
     word = str(symbol).lower()
     if word in MNEMONICS:
         return MNEMONICS[word]
-    hint = suggestion(_ELSEWHERE.get(word, word), MNEMONICS)
-    if not hint and line.kind == "end":
-        hint = "; a label ends in a colon"
+    from jitvm.frontends.assembly.advice import about_instruction
+
+    hint = about_instruction(word, line, MNEMONICS)
     raise line.error(f"unknown instruction {str(symbol)!r:.40}{hint}", start)

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from interp.errors import LoadError, Location
+from jitvm.frontends.text import stray_byte, without_stray_bytes
 
 Item = TypeVar("Item")
 
@@ -72,7 +73,11 @@ class Line:
         self.kind = match.lastgroup
         self.start, self._end = match.span(self.kind)
         self.word = match[self.kind]
-        if self.kind in ("mark", "number") and not self.word.isascii():
+        if self.word.isascii():
+            return
+        if stray := stray_byte(self.word):
+            raise LoadError(stray[1], self.location(self.start + stray[0]))
+        if self.kind in ("mark", "number"):
             self.word = self.word.translate(_PLAIN_MINUS)
 
     def advance(self) -> str:
@@ -82,7 +87,8 @@ class Line:
         return word
 
     def location(self, start: int | None = None) -> Location:
-        return Location(self.file, self.number, (self.start if start is None else start) + 1, self.text)
+        column = (self.start if start is None else start) + 1
+        return Location(self.file, self.number, column, without_stray_bytes(self.text))
 
     def error(self, message: str, start: int | None = None) -> LoadError:
         return LoadError(self.problem + message, self.location(start))

@@ -2,7 +2,8 @@
 
     Content ─ reader.py or bytecode.py ─▶ Unit ─ lowering.py ─▶ Program
 
-Each dialect is one module with one table, in the terms of dialect.py. The rest is shared.
+Each dialect is one module with a `DIALECT`, a table in the terms of dialect.py, and the `READER` of its
+text. The rest is shared.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from jitvm.frontends.classic.content import Content
 from jitvm.frontends.classic.dialect import Dialect, Unit
 from jitvm.frontends.classic.lowering import Lowering
 
-__all__ = ["NAMES", "Content", "dialect_named", "listing", "load", "raw_bytecode"]
+__all__ = ["NAMES", "Content", "content_of", "dialect_named", "listing", "load", "raw_bytecode", "read"]
 
 NAMES = ("vm3", "vm4", "regvm", "lab4", "hybrid", "lovem")
 
@@ -29,9 +30,19 @@ def dialect_named(name: str) -> Dialect:
     return dialect
 
 
+def content_of(name: str, text: str, raw: bytes | None = None) -> Content:
+    """`raw` is the file, if it is not text."""
+    return Content.of(name, text, raw, _lovem_opcode)
+
+
+def _lovem_opcode(mnemonic: str) -> int | None:
+    row = dialect_named("lovem").by_mnemonic.get(mnemonic.upper())
+    return row.opcode if row else None
+
+
 def load(content: Content, dialect: str, notify: Callable[[str], object]) -> Program:
     """The last source of the result is always enough to read the program again."""
-    unit = _read(content, dialect_named(dialect), notify)
+    unit = read(content, dialect_named(dialect), notify)
     if unit.code is None:
         return Lowering(unit).program([Source(content.name, content.text)])
     code = Source(f"{content.name} (bytecode)", bytecode.as_text(unit.dialect, unit.code))
@@ -56,7 +67,7 @@ def raw_bytecode(program: Program, notify: Callable[[str], object] | None = None
     return bytecode.as_text(dialect, code).encode() if dialect.form == "words" else bytes(code)
 
 
-def _read(content: Content, dialect: Dialect, notify: Callable[[str], object]) -> Unit:
+def read(content: Content, dialect: Dialect, notify: Callable[[str], object]) -> Unit:
     if content.is_empty:
         raise LoadError("the file holds no program", Location(content.name))
     if content.code is not None:
@@ -66,12 +77,13 @@ def _read(content: Content, dialect: Dialect, notify: Callable[[str], object]) -
         return bytecode.decode(dialect, content.code, content.name)
     if dialect.form == "words" and content.is_word_list:
         return bytecode.decode(dialect, content.word_list(), content.name)
-    return dialect.reader(dialect, content, notify).read()
+    unit: Unit = import_module(f"{__name__}.{dialect.name}").READER(dialect, content, notify).read()
+    return unit
 
 
 def _read_again(program: Program) -> Unit:
     if program.dialect not in NAMES:
         problem = f"this is a {program.dialect} program, not one for a classic machine"
         raise LoadError(problem, Location(program.name))
-    content = Content.of(program.name, program.sources[-1].text)
-    return _read(content, dialect_named(program.dialect), lambda warning: None)
+    content = content_of(program.name, program.sources[-1].text)
+    return read(content, dialect_named(program.dialect), lambda warning: None)

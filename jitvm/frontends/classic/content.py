@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from interp.errors import LoadError, Location
 from interp.numeric import I32
 from jitvm.frontends.text import blank, plain, without_line_numbers
+
+Opcodes = Callable[[str], int | None]  # the meaning of `op::NAME` in a byte list
 
 _COMMENT = re.compile(r"(;|#|//)[^\n]*|(/\*).*?(\*/|\Z)", re.DOTALL)
 _DECIMAL = re.compile(r"([+-]?)0*([1-9][0-9]{0,19}|0)")
@@ -28,7 +31,7 @@ class Content(NamedTuple):
     code: bytes | None = None  # of a raw file or a byte list
 
     @classmethod
-    def of(cls, name: str, text: str, raw: bytes | None = None) -> Content:
+    def of(cls, name: str, text: str, raw: bytes | None, opcode_named: Opcodes) -> Content:
         content = cls(name, text, code=raw)
         if raw is not None:
             return content
@@ -44,7 +47,7 @@ class Content(NamedTuple):
         content = cls(name, text, cleaned, frozenset(marks))
         before, bracket, inside = cleaned.rstrip().rpartition("[")
         if bracket and inside.endswith("]") and before.rstrip()[-1:] in ("", "="):
-            return content._replace(code=content._byte_list(len(before) + 1, inside[:-1]))
+            return content._replace(code=content._byte_list(len(before) + 1, inside[:-1], opcode_named))
         before, brace, inside = cleaned.rstrip().rpartition("{")
         if brace and inside.endswith("}"):
             return content._replace(cleaned=blank(before + brace) + inside[:-1])
@@ -78,13 +81,13 @@ class Content(NamedTuple):
             self.text.count("\n", 0, index) + 1, index - self.text.rfind("\n", 0, index), problem
         )
 
-    def _byte_list(self, start: int, inside: str) -> bytes:
+    def _byte_list(self, start: int, inside: str, opcode_named: Opcodes) -> bytes:
         items = inside.split(",")
         if not items[-1].strip():
             items.pop()
         code = bytearray()
         for item in items:
-            if (byte := _byte(item)) is None:
+            if (byte := _byte(item, opcode_named)) is None:
                 problem = f"bad operand: {item.strip()!r:.40} is neither 0 to 255 nor one of lovem's op::NAME"
                 if item.strip().startswith("op::"):
                     problem = f"unknown instruction {item.strip()!r:.40}"
@@ -94,15 +97,12 @@ class Content(NamedTuple):
         return bytes(code)
 
 
-def _byte(item: str) -> int | None:
+def _byte(item: str, opcode_named: Opcodes) -> int | None:
     word, *cast = item.split() or [""]
     if cast not in ([], ["as", "u8"]):
         return None
     if word.startswith("op::"):
-        from jitvm.frontends.classic.lovem import DIALECT
-
-        row = DIALECT.by_mnemonic.get(word[4:].upper())
-        return row.opcode if row else None
+        return opcode_named(word[4:])
     if word[:2] in ("0x", "0X"):
         return int(word, 16) if re.fullmatch(r"0*[0-9A-Fa-f]{1,2}", word[2:]) else None
     return decimal(word, 0, 255)

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from interp.instructions import Type
 from interp.program import Place
-
-if TYPE_CHECKING:
-    from jitvm.frontends.classic.lowering import Lowering
-    from jitvm.frontends.classic.reader import Reader
 
 # Core instructions separated by "; ", or a function of a Lowering and the operands that emits them.
 Rule = str | Callable[..., None]
@@ -18,6 +14,8 @@ Rule = str | Callable[..., None]
 STOP = "halt"
 END_OF_PROGRAM = "trap end of program: there is no instruction after the last"
 BAD_JUMP = "trap bad jump: the target is outside the code"
+# `over; drop` puts an underflow before a bad count.
+SHIFT = "over; drop; dup; push 31; i32.gt_u; trap.if bad shift: the count is outside 0 to 31"
 IN_A_CALL = "frame.nested; i32.eqz; trap.if bad return: no call is active"
 
 
@@ -87,9 +85,9 @@ class Dialect:
     name: str
     cell: Type
     rows: tuple[Row, ...]
-    reader: type[Reader]
     edges = Edges()
     prompt = ""
+    registers: Sequence[str] = ()  # globals that exist whether or not a program uses them
 
     form: Literal["bytes", "words"] | None = None  # of its bytecode
     unknown_opcode: Rule | None = None  # None: it traps
@@ -109,8 +107,9 @@ class Dialect:
         """Whether a line that starts with this word, in upper case, speaks for the dialect."""
         return word in self.by_mnemonic
 
-    def prepare(self, out: Lowering) -> None:
-        """Make the variables whose order matters, before any statement asks for one."""
+    def first_locals(self, unit: Unit) -> Sequence[str]:
+        """The locals whose order matters. The rest are made as statements ask for them."""
+        return ()
 
     def start_of(self, code: Sequence[int]) -> int:
         """Where bytecode begins to run."""

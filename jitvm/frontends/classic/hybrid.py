@@ -48,7 +48,6 @@ TARGET = Field("a .label or a byte address", _target, size=4, signed=False, targ
 class Hybrid(Dialect):
     name = "hybrid"
     cell = "i64"
-    reader = HybridReader
     edges = Edges(STOP, STOP, STOP)
     form = "bytes"
     reads_cut_operands = True
@@ -86,3 +85,4 @@ class Hybrid(Dialect):
 
 
 DIALECT = Hybrid()
+READER = HybridReader

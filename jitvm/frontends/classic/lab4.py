@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from jitvm.frontends.classic.dialect import IN_A_CALL, Dialect, Field, Row
+from jitvm.frontends.classic.content import decimal
+from jitvm.frontends.classic.dialect import IN_A_CALL, SHIFT, Dialect, Field, Row
 from jitvm.frontends.classic.lowering import Bank, Lowering, branch, call_shared, push
 from jitvm.frontends.classic.reader import Reader, number_or_label
 
@@ -13,6 +14,7 @@ CELL_BYTES = 4
 MEMORY = Bank("global", "cell", HEAP_START + HEAP_CELLS)
 VALUE = Field("a 32-bit number or a label", number_or_label, size=4, order="little")
 TARGET = VALUE._replace(target=True)
+LINE = Field("a line number", lambda reader, word: decimal(word))
 
 
 def _heap(out: Lowering) -> int:
@@ -86,10 +88,26 @@ def _allocator(out: Lowering) -> None:
     out.emit(f"global.get heap_request; i32.add; push {HEADER_CELLS}; i32.add; global.set heap_free; ret.all")
 
 
+# What other solutions to the same assignment add. They disagree about the opcodes.
+# fmt: off
+VARIANTS = (
+    Row(None, "MOD",       (),       "i32.rem_checked"),
+    Row(None, "SWAP",      (),       "swap"),
+    Row(None, "AND",       (),       "i32.and"),
+    Row(None, "OR",        (),       "i32.or"),
+    Row(None, "XOR",       (),       "i32.xor"),
+    Row(None, "NOT",       (),       "push -1; i32.xor"),
+    Row(None, "SHL",       (),       f"{SHIFT}; i32.shl"),
+    Row(None, "SHR",       (),       f"{SHIFT}; i32.shr"),
+    Row(None, "PEEKPRINT", (),       "dup; print"),
+    Row(None, ".line",     (LINE,),  None),
+)
+# fmt: on
+
+
 class Lab4(Dialect):
     name = "lab4"
     cell = "i32"
-    reader = Reader
     form = "bytes"
     comment = ";"
     prompt = "Enter number: "
@@ -114,8 +132,14 @@ class Lab4(Dialect):
         Row(0x51, "INPUT", (),        "i32.read"),
         Row(0x60, "ALLOC", (),        _alloc),
         Row(0xFF, "HALT",  (),        _halt),
+        *VARIANTS,
     )
     # fmt: on
 
+    def knows(self, word: str) -> bool:
+        """Other dialects have the variants' words too, and a program of theirs stays theirs."""
+        return super().knows(word) and self.by_mnemonic[word] not in VARIANTS
+
 
 DIALECT = Lab4()
+READER = Reader

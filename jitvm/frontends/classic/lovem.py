@@ -99,7 +99,6 @@ RET = (
 class Lovem(Dialect):
     name = "lovem"
     cell = "i64"
-    reader = LovemReader
     edges = Edges(jump_to_end=BAD_JUMP)
     form = "bytes"
     # fmt: off
@@ -140,3 +139,4 @@ class Lovem(Dialect):
 
 
 DIALECT = Lovem()
+READER = LovemReader

@@ -44,7 +44,10 @@ class Lowering:
 
     def program(self, sources: Sequence[Source]) -> Program:
         unit, dialect = self.unit, self.unit.dialect
-        dialect.prepare(self)
+        for name in dialect.registers:
+            self.variable(name)
+        for name in dialect.first_locals(unit):
+            self.local(name)
         main = self._add_function(unit.start, "main")
         self._lower_statements()
         prologues, statements, stubs = self._parts

@@ -60,7 +60,7 @@ TARGET = Field("the index of an instruction", lambda reader, word: decimal(word)
 class Regvm(Dialect):
     name = "regvm"
     cell = "i32"
-    reader = RegvmReader
+    registers = tuple(REGISTERS)
     edges = Edges(STOP, STOP, STOP)
     # fmt: off
     rows = (
@@ -75,9 +75,6 @@ class Regvm(Dialect):
     )
     # fmt: on
 
-    def prepare(self, out: Lowering) -> None:
-        for letter in REGISTERS:
-            out.variable(letter)
-
 
 DIALECT = Regvm()
+READER = RegvmReader

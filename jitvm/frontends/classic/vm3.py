@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from interp.errors import Location
 from jitvm.frontends.classic.bytecode import statement_at, straight_through, targets
 from jitvm.frontends.classic.content import decimal
-from jitvm.frontends.classic.dialect import IN_A_CALL, Dialect, Field, Row, Unit
+from jitvm.frontends.classic.dialect import IN_A_CALL, SHIFT, Dialect, Field, Row, Unit
 from jitvm.frontends.classic.lowering import Bank, Lowering, branch, push
 from jitvm.frontends.classic.reader import Reader, StreamReader
 
@@ -49,14 +49,11 @@ TARGET = VALUE._replace(target=True)
 LOCALS = Bank("local", "local", 256)
 GLOBALS = Bank("global", "global", 8192)
 ARGUMENTS = Bank("global", "arg", 8192)
-# `over; drop` puts an underflow before a bad count.
-SHIFT = "over; drop; dup; push 31; i32.gt_u; trap.if bad shift: the count is outside 0 to 31"
 
 
 class Vm3(Dialect):
     name = "vm3"
     cell = "i32"
-    reader = Vm3Reader
     form = "words"
     unknown_opcode = "nop"
     label_reference = ":{}"
@@ -129,3 +126,4 @@ class Vm3(Dialect):
 
 
 DIALECT = Vm3()
+READER = Vm3Reader

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from jitvm.frontends.classic.dialect import IN_A_CALL, Dialect, Field, Row
+from jitvm.frontends.classic.dialect import IN_A_CALL, Dialect, Field, Row, Unit
 from jitvm.frontends.classic.lowering import Bank, Lowering, branch, push
 from jitvm.frontends.classic.reader import StreamReader, number_or_label
 
@@ -25,7 +25,6 @@ def _call(out: Lowering, count: int, address: int) -> None:
 class Vm4(Dialect):
     name = "vm4"
     cell = "i32"
-    reader = StreamReader
     comment = "//"
     # fmt: off
     rows = (
@@ -45,11 +44,11 @@ class Vm4(Dialect):
     )
     # fmt: on
 
-    def prepare(self, out: Lowering) -> None:
+    def first_locals(self, unit: Unit) -> list[str]:
         """Parameters are a core function's first locals."""
-        counts = (s.values[0] for s in out.unit.statements if s.row.mnemonic == "CALL")
-        for index in range(min(max(counts, default=0), LOCALS.size)):
-            out.local(f"local{index}")
+        counts = (s.values[0] for s in unit.statements if s.row.mnemonic == "CALL")
+        return [f"local{index}" for index in range(min(max(counts, default=0), LOCALS.size))]
 
 
 DIALECT = Vm4()
+READER = StreamReader

@@ -8,6 +8,7 @@ from bisect import bisect_right
 from typing import Any, NamedTuple
 
 from interp.errors import LoadError, Location
+from jitvm.frontends.text import from_bytes, stray_byte, without_stray_bytes
 
 KEYWORDS = frozenset(
     {"and", "break", "class", "continue", "default", "defer", "else", "false", "for", "func", "if"}
@@ -39,7 +40,7 @@ class Token(NamedTuple):
 
 
 def decode(data: bytes, name: str) -> str:
-    """A script is bytes, so those that are not UTF-8 are kept, as surrogates. UTF-16 and -32 become UTF-8."""
+    """Whatever the file's encoding, its strings become UTF-8."""
     encoding = None
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -48,7 +49,7 @@ def decode(data: bytes, name: str) -> str:
     elif len(data) > 1 and data[:2].count(0) == 1:  # every script starts with an ASCII character
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     if encoding is None:
-        return data.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape")
+        return from_bytes(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -63,7 +64,7 @@ def line_end(text: str) -> str:
 def shown(text: str) -> str:
     """The text as messages quote it."""
     text = text.replace("\r\n", "\n").replace(line_end(text), "\n")
-    return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)
+    return without_stray_bytes(text)
 
 
 def scan(text: str) -> list[Token]:
@@ -87,6 +88,11 @@ class _Scanner:
         line = bisect_right(self.line_starts, start)
         self.tokens.append(Token(kind, value, line, start - self.line_starts[line - 1] + 1))
         return kind not in ("END", "ERROR")
+
+    def add_text(self, kind: str, text: str, start: int) -> bool:
+        if stray := stray_byte(self.text[start : self.at]):
+            return self.add("ERROR", stray[1], start + stray[0])
+        return self.add(kind, text.encode(), start)
 
     def step(self) -> bool:
         found = _TOKEN.match(self.text, self.at)
@@ -115,11 +121,13 @@ class _Scanner:
                 self.rest_of_line()
                 return True
             case "$>":
-                return self.add("SHELL", _as_bytes(self.rest_of_line().lstrip(" \t").rstrip("\r")), start)
+                return self.add_text("SHELL", self.rest_of_line().lstrip(" \t").rstrip("\r"), start)
             case "":
                 return self.add("END", "", start)
+        if stray := stray_byte(word):
+            return self.add("ERROR", stray[1], start)
         hint = {"&": "; write `and`", "|": "; write `or`", "'": '; strings are in "double quotes"'}
-        what = repr(word) if word.isprintable() else f"byte 0x{_as_bytes(word)[0]:02x}"
+        what = repr(word) if word.isprintable() else f"byte 0x{word.encode()[0]:02x}"
         return self.add("ERROR", f"unexpected {what}{hint.get(word, '')}", start)
 
     def rest_of_line(self) -> str:
@@ -142,17 +150,15 @@ class _Scanner:
             pieces.append(self.text[self.at : found.start()])
             self.at = found.end()
             if found[0] == '"':
-                return self.add("STRING", _as_bytes("".join(pieces)), start)
+                return self.add_text("STRING", "".join(pieces), start)
             if found[0] == "${":
                 self.braces.append(opened)
-                return self.add("FRAGMENT", _as_bytes("".join(pieces)), start)
+                return self.add_text("FRAGMENT", "".join(pieces), start)
             letter = self.text[self.at : self.at + 1]
             if letter not in ESCAPES:
+                if stray_byte("".join(pieces)):  # in GBK, a character's second byte may be a backslash
+                    return self.add_text("STRING", "".join(pieces), start)
                 return self.add("ERROR", f"unknown escape \\{shown(letter).strip()}", found.start())
             pieces.append(ESCAPES[letter])
             self.at += 1
         return self.add("ERROR", "this string is never closed", opened)
-
-
-def _as_bytes(text: str) -> bytes:
-    return text.encode(errors="surrogateescape")

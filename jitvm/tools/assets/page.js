@@ -45,7 +45,8 @@ function drawTimeline() {
     });
   });
   const buttons = marks.map((time, n) => {
-    const button = html("button", { title: `Region ${n + 1}: ${data.regions[n].title}` }, n + 1);
+    const { number, title } = data.regions[n];
+    const button = html("button", { title: `Region ${number}: ${title}` }, number);
     button.style.left = `${Math.min(100, (100 * time) / end)}%`;
     button.disabled = !data.regions[n].code;
     button.onclick = () => showRegion(n);
@@ -207,8 +208,8 @@ function choose(key) {
 }
 
 function connectControls() {
-  data.regions.forEach(({ title, code }, n) => {
-    if (code) byId("region").append(html("option", { value: n }, `Region ${n + 1}: ${title}`));
+  data.regions.forEach(({ number, title, code }, n) => {
+    if (code) byId("region").append(html("option", { value: n }, `Region ${number}: ${title}`));
   });
   data.graphs.forEach(({ name }, n) => byId("function").append(html("option", { value: n }, name)));
   byId("stages").append(...Object.entries(data.stages).map(([value, name]) => html("button", { value }, name)));
