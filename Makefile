@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SEED ?= 0
 
-.PHONY: demo test lint bench fuzz
+.PHONY: demo test test-browser lint bench fuzz
 
 demo: $(VENV)/.plain
 	$(BIN)/jitvm run --jit --stats examples/prime.asm
@@ -12,6 +12,10 @@ demo: $(VENV)/.plain
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto
+
+# Needs chromium on the PATH.
+test-browser: $(VENV)/.dev $(VENV)/.browser
+	$(BIN)/python -m pytest -q tests/tools/test_page.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

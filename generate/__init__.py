@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from generate import heap, instructions
+from generate import api, heap, instructions
 
 ROOT = Path(__file__).parents[1]
 FILES = {
+    "docs/api.md": api.page,
     "docs/instructions.md": instructions.page,
     "jitvm/heap/assembled.py": heap.module,
 }

@@ -7,3 +7,12 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JITVM_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [
+        report for report in terminalreporter.stats.get("skipped", ()) if "test_page.py" in report.nodeid
+    ]
+    if skipped:
+        advice = "To run them, install chromium, then: make test-browser"
+        terminalreporter.write_line(f"Skipped {len(skipped)} browser tests. {advice}", yellow=True)
