@@ -28,6 +28,13 @@ def cell_reader(types: Sequence[Type]) -> struct.Struct:
     return struct.Struct("<" + "".join(_LAYOUTS[kind] for kind in types))
 
 
+def plain_number(value: Any) -> Any:
+    """Python's own number for a scalar of NumPy or the like. Anything else stays as it is."""
+    if getattr(value, "shape", None) != () or not hasattr(value, "dtype"):
+        return value
+    return {"b": bool, "i": int, "u": int, "f": float}.get(value.dtype.kind, lambda same: same)(value)
+
+
 def to_cell(value: Any, kind: Type, what: str) -> int:
     """The cell for a Python number. Never truncates: a value that does not fit is an error."""
     try:
@@ -35,7 +42,7 @@ def to_cell(value: Any, kind: Type, what: str) -> int:
             return int(struct.unpack("<q", struct.pack("<d", value))[0])
         if kind == "f32":
             return single_cell(struct.unpack("<d", struct.pack("<d", value))[0])
-        number = value.__index__()
+        number = (value if type(value) is int else plain_number(value)).__index__()
     except (AttributeError, TypeError, struct.error):
         if isinstance(value, int):
             raise OverflowError(f"{what} does not fit {kind}") from None

@@ -18,6 +18,9 @@ from interp.numeric import I8, I16, I32, I64, SIGN_BIT, SIGN_BIT_32, Integers, c
 Type = Literal["i64", "i32", "f64", "f32"]
 TYPES: tuple[Type, ...] = ("i64", "i32", "f64", "f32")
 NARROW = frozenset({"i32", "f32"})  # 32 bits, sign-extended to fill a cell
+# What an array may hold, and the bytes that each takes.
+ELEMENTS = {"f64": 8, "f32": 4, **{f"{sign}{8 * size}": size for size in (8, 4, 2, 1) for sign in "iu"}}
+INDEX_SHIFTS = {"index": 3, "index32": 2, "index16": 1, "index8": 0}
 
 
 class Operand(Enum):
@@ -299,6 +302,9 @@ for _plain in [op for op in OPS.values() if op.layout and not op.name.startswith
     _op(f"{_plain.name}.at", Operand.ACCESS, _plain.effect,
         f"`{_plain.name}` at the offset plus the address's low 32 bits, unsigned.",
         gives=_plain.gives, layout=_plain.layout)
+for _name, _shift in INDEX_SHIFTS.items():
+    _op(_name, Operand.MEMORY, "i -- address",
+        f"The address of {8 << _shift}-bit element i. Traps if there is none.", gives="i64")
 _op("memory.fill",  Operand.MEMORY,    "address byte n --", "Set n bytes.")
 _op("memory.copy",  Operand.MEMORIES,  "to from n --",      "Copy n bytes, which may overlap.")
 _op("memory.size",  Operand.MEMORY,    "-- n",              "The size in bytes.", gives="i64")

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from interp.errors import StackOverflow, Trap
 from interp.host import Service
-from interp.instructions import OPS
+from interp.instructions import INDEX_SHIFTS, OPS
 from interp.numeric import CANONICAL_NAN, I32, I64, float_bits, single_bits
 from interp.profile import Profile
 from interp.program import Instruction, Program
@@ -369,6 +369,8 @@ class Interpreter:
             case "f32.store", address, _:
                 bits = single_bits(state.floats[sp - 1])
                 state.span(operand, address, 4, WRITABLE)[:] = bits.to_bytes(4, "little")
+            case "index" | "index32" | "index16" | "index8", i:
+                pushed = [state.element_address(operand, i, INDEX_SHIFTS[op])]
             case "memory.fill", address, byte, length:
                 _fill(state.span(operand, address, length, WRITABLE), byte & 0xFF)
                 slow = length > BULK

@@ -51,6 +51,15 @@ class Variable(NamedTuple):
     initial: int = 0  # a global's first cell; locals always start at 0
 
 
+class Array(NamedTuple):
+    """A parameter that takes no cell: for the length of a call from the host, it is an external memory."""
+
+    name: str
+    element: str  # one of ELEMENTS
+    position: int  # among all of the function's parameters
+    memory: int
+
+
 class Function(NamedTuple):
     """A place to call. Its first `arity` locals are the parameters. Functions may share code."""
 
@@ -60,6 +69,7 @@ class Function(NamedTuple):
     locals: tuple[Variable, ...] = ()
     results: tuple[Type, ...] = ()
     exported: bool = False
+    arrays: tuple[Array, ...] = ()
 
 
 class Memory(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from interp.flow import Flow
-from interp.parts import Function, Import, Instruction, Memory, Parts, Place, Source, Variable
+from interp.parts import Array, Function, Import, Instruction, Memory, Parts, Place, Source, Variable
 from interp.verifier import verify
 
 try:
@@ -16,7 +16,7 @@ except ImportError:
     from hashlib import blake2b
 
 # Pickles name these classes by this module.
-__all__ = ["Function", "Import", "Instruction", "Memory", "Place", "Program", "Source", "Variable"]
+__all__ = ["Array", "Function", "Import", "Instruction", "Memory", "Place", "Program", "Source", "Variable"]
 
 
 def digest_of(*pieces: bytes) -> str:

@@ -236,11 +236,25 @@ class State:
     def span(self, memory: int, address: int, length: int, access: int = READABLE) -> memoryview:
         """The bytes that an instruction is about to touch. Traps unless all of them may be."""
         if address < 0 or length < 0 or address + length > self.cells[memory_cell(memory, access)]:
-            name, size = self.program.memories[memory].name, self.memory_size(memory)
+            name, size = self._describe(memory), self.memory_size(memory)
             if access == WRITABLE and self.memories[memory].readonly:
-                raise Trap(f"bad address: memory {name} is read-only")
-            raise Trap(f"bad address: {length} bytes at {address}, and memory {name} has {size}")
+                raise Trap(f"bad address: {name} is read-only")
+            raise Trap(f"bad address: {length} bytes at {address}, and {name} has {size}")
         return self.memories[memory][address : address + length]
+
+    def element_address(self, memory: int, index: int, shift: int) -> int:
+        length = self.memory_size(memory) >> shift
+        if not 0 <= index < length:
+            raise Trap(f"bad index: {index} is out of range for {self._describe(memory)} of length {length}")
+        return index << shift
+
+    def _describe(self, memory: int) -> str:
+        """A memory as the running function knows it."""
+        function = self.frames[self.cells[FP] + FUNCTION] if self.cells[DEPTH] else 0
+        for array in self.program.functions[function].arrays:
+            if array.memory == memory:
+                return f"array {array.name}"
+        return f"memory {self.program.memories[memory].name}"
 
     def room(self, memory: int) -> int:
         declared = self.program.memories[memory]

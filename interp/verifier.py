@@ -10,9 +10,9 @@ from typing import Any
 
 from interp.errors import LoadError, Location
 from interp.flow import jump_targets, successors
-from interp.instructions import CALLS, ENDS_BLOCK, NARROW, NO_FALL_THROUGH, OPS, TYPES, Operand
+from interp.instructions import CALLS, ELEMENTS, ENDS_BLOCK, NARROW, NO_FALL_THROUGH, OPS, TYPES, Operand
 from interp.numeric import I32, I64
-from interp.parts import Parts
+from interp.parts import Function, Parts
 
 MAX_INSTRUCTIONS = 4_000_000
 MAX_FUNCTIONS = 200_000
@@ -79,9 +79,12 @@ def _check_declarations(program: Parts) -> None:
             checked_locals.add(id(function.locals))
             types += [local.type for local in function.locals]
         _require(program, all(kind in TYPES for kind in types), f"{name} has an unknown type")
+        if function.arrays:
+            _check_arrays(program, function)
     if program.main is not None:
         _require(program, _within(program.main, 0, len(program.functions) - 1), "main is not a function")
-        _require(program, program.functions[program.main].arity == 0, "main cannot have parameters")
+        main = program.functions[program.main]
+        _require(program, not (main.arity or main.arrays), "main cannot have parameters")
     for variable in program.globals:
         width = I32 if variable.type in NARROW else I64
         fits = variable.type in TYPES and _within(variable.initial, width.smallest, width.largest)
@@ -96,6 +99,19 @@ def _check_declarations(program: Parts) -> None:
         _require(program, fits and known, f"import {wanted.name!r} has an unknown type, or too many")
     for label, pc in program.labels.items():
         _require(program, _within(pc, 0, last), f"label {label!r} is outside the code")
+
+
+def _check_arrays(program: Parts, function: Function) -> None:
+    count, previous = function.arity + len(function.arrays), -1
+    for name, element, position, memory in function.arrays:
+        what = f"array {name!r} of function {function.name!r}"
+        in_order = _within(position, previous + 1, min(count, MAX_PARAMETERS) - 1)
+        _require(program, element in ELEMENTS and in_order, f"{what} has a bad type or position")
+        external = _within(memory, 0, len(program.memories) - 1) and program.memories[memory].external
+        _require(program, external, f"{what} needs an external memory")
+        previous = position
+    distinct = len({array.memory for array in function.arrays}) == len(function.arrays)
+    _require(program, distinct or not function.exported, f"two arrays of {function.name!r} share a memory")
 
 
 def _is_text(value: Any) -> bool:

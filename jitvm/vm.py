@@ -7,10 +7,10 @@ from functools import partial
 from typing import IO, Any, Literal
 
 from interp.errors import LoadError, Location
-from interp.host import from_cell, to_cell
+from interp.host import from_cell, plain_number, to_cell
 from interp.program import Program
 from interp.state import Limits
-from jitvm.host.adapters import flat_view, overlap
+from jitvm.host.adapters import flat_view
 from jitvm.host.streams import as_bytes, read_from, stream_to
 from jitvm.result import Result, Stats
 from jitvm.tiers.machine import Machine, Options
@@ -55,10 +55,10 @@ class VM:
             )
         if check not in (False, True, "spot"):
             raise ValueError(f"check must be False, True or 'spot', not {check!r}")
-        _require_allowance(fuel, timeout)
-        _require_count("threshold", threshold, 1)
+        fuel, timeout = _allowance(fuel, timeout)
+        threshold = _count("threshold", threshold, 1)
         if limits is not None:
-            _require_limits(limits)
+            limits = _limits(limits)
         if imports is not None and not isinstance(imports, Mapping):
             raise TypeError(f"imports must map names to functions, not be a {type(imports).__name__}")
         self.program = program
@@ -82,8 +82,12 @@ class VM:
         result: Result = self._runner.run(self.program.main)
         return result
 
-    def call(self, name: str, /, *arguments: float) -> Any:
-        """Call an exported function. Returns None, a number, or a tuple of several."""
+    def call(self, name: str, /, *arguments: Any) -> Any:
+        """Call an exported function with numbers and arrays. Returns None, a number, or a tuple of several.
+
+        An array is any contiguous buffer of the declared elements. It is not copied, and is held only
+        until the call ends.
+        """
         return (self._functions.get(name) or self.function(name))(*arguments)
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -100,8 +104,7 @@ class VM:
 
         The run gets the VM's fuel and time anew, or those given here.
         """
-        _require_allowance(fuel, timeout)
-        return self._runner.resume(fuel, timeout)
+        return self._runner.resume(*_allowance(fuel, timeout))
 
     def interrupt(self) -> None:
         """Make the run in progress raise Interrupted soon. Does nothing if there is none."""
@@ -137,20 +140,13 @@ class VM:
         index = _index("memory", name, self.program.memories)
         if not self.program.memories[index].external:
             raise ValueError(f"memory {name!r} is the program's own; only an external memory can be bound")
+        if index in self._runner.loans.slots:
+            raise ValueError(f"memory {name!r} holds an array parameter; pass the buffer as an argument")
         view = flat_view(name, b"" if buffer is None else buffer)
         with self._runner.access(unless_running="bind"):
-            state = self._machine.state
-            # Native code takes it for granted that the program's own memories overlap nothing.
-            own = (
-                m
-                for m, declared in zip(state.memories, self.program.memories, strict=True)
-                if not declared.external
-            )
-            if any(overlap(view, storage) for storage in own):
+            if self._runner.loans.is_own(view):
                 raise ValueError(f"cannot bind {name!r} to a memory of this same VM")
-            state.bind(index, view)
-            if self._machine.tier:
-                self._machine.tier.native.locate_memory(index)
+            self._machine.bind(index, view)
 
     def feed(self, data: str | bytes) -> None:
         """Add to the program's input."""
@@ -179,34 +175,37 @@ def machine_of(vm: VM) -> Machine:
     return vm._machine
 
 
-def _require_count(name: str, value: int | None, least: int, most: int = 1 << 200) -> None:
+def _count(name: str, value: Any, least: int, most: int = 1 << 200) -> Any:
     if value is None:
-        return
-    if not isinstance(value, int):
+        return None
+    if not isinstance(value := plain_number(value), int):
         raise TypeError(f"{name} must be an int, not {type(value).__name__}")
     if not least <= value <= most:
         raise ValueError(
             f"{name} must be at least {least}" if value < least else f"{name} must be at most {most:,}"
         )
+    return value
 
 
-def _require_limits(limits: Limits) -> None:
+def _limits(limits: Limits) -> Limits:
     if not isinstance(limits, Limits):
         raise TypeError(f"limits must be a jitvm.Limits, not {type(limits).__name__}")
     if None in (limits.memory, limits.stack, limits.call_depth):
         raise TypeError("of the limits, only output may be None")
-    _require_count("limits.memory", limits.memory, 0, 1 << 44)
-    _require_count("limits.stack", limits.stack, 1, 1 << 30)
-    _require_count("limits.call_depth", limits.call_depth, 1)
-    _require_count("limits.output", limits.output, 0)
+    return Limits(
+        _count("limits.memory", limits.memory, 0, 1 << 44),
+        _count("limits.stack", limits.stack, 1, 1 << 30),
+        _count("limits.call_depth", limits.call_depth, 1),
+        _count("limits.output", limits.output, 0),
+    )
 
 
-def _require_allowance(fuel: int | None, timeout: float | None) -> None:
-    _require_count("fuel", fuel, 0)
+def _allowance(fuel: int | None, timeout: float | None) -> tuple[int | None, float | None]:
     if timeout is not None and not hasattr(timeout, "__float__"):
         raise TypeError(f"timeout must be a number of seconds, not {type(timeout).__name__}")
     if timeout is not None and not timeout >= 0:
         raise ValueError(f"timeout must be zero or more seconds, not {timeout!r}")
+    return _count("fuel", fuel, 0), plain_number(timeout)
 
 
 def _some(names: list[str]) -> str:

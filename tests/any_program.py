@@ -2,8 +2,8 @@
 
 from hypothesis import strategies as st
 
-from interp.instructions import CALLS, INTERNAL, JUMPS, OPS, TYPES, Operand
-from interp.program import Function, Import, Instruction, Memory, Place, Program, Source, Variable
+from interp.instructions import CALLS, ELEMENTS, INTERNAL, JUMPS, OPS, TYPES, Operand
+from interp.program import Array, Function, Import, Instruction, Memory, Place, Program, Source, Variable
 
 cells = st.integers(-(1 << 63), (1 << 63) - 1) | st.sampled_from([0x7FF0_0000_0000_0001, 0x7FF8 << 48, -1])
 types = st.sampled_from(TYPES)
@@ -62,20 +62,34 @@ def any_program(draw):
     code.append(Instruction("ret.all"))
     frames = several(st.builds(Variable, names, types, st.just(0)), 10, 2)
     function = st.builds(
-        Function, names, st.just(0) | label, st.integers(0, 2), frames, several(types, 2), st.booleans()
+        Function,
+        names,
+        st.just(0) | label,
+        st.integers(0, 2),
+        frames,
+        several(types, 2),
+        st.booleans(),
+        st.just(()),
     )
     functions = draw(several(function, function_count, function_count))
+    declared = draw(several(memories(), 2, 2))
+    if declared[1].external:
+        position = draw(st.integers(0, functions[0].arity))
+        array = Array(draw(names), draw(st.sampled_from(list(ELEMENTS))), position, 1)
+        functions = functions[0]._replace(arrays=(array,)), *functions[1:]
     variable = st.builds(Variable, names, st.sampled_from(["i64", "f64"]), cells)
     return Program(
         code,
         functions,
-        main=draw(st.sampled_from([None, *(n for n, f in enumerate(functions) if not f.arity)])),
+        main=draw(
+            st.sampled_from([None, *(n for n, f in enumerate(functions) if not (f.arity or f.arrays))])
+        ),
         globals=[
             *draw(several(variable, 3, 2)),
             Variable("narrow", "i32", -5),
             Variable("single", "f32", 1 << 30),
         ],
-        memories=draw(several(memories(), 2, 2)),
+        memories=declared,
         imports=draw(several(st.builds(Import, names, several(types, 2), several(types, 2)), 2, 1)),
         sources=draw(several(st.builds(Source, names, texts), 2, 2)),
         labels=draw(st.dictionaries(names, label, max_size=3)),

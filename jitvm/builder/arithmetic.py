@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from interp.instructions import OPS
-from jitvm.builder.body import Cursor
+from interp.instructions import OPS, Type
+from jitvm.builder.body import WIDTHS, Cursor
 from jitvm.builder.values import PREFIXES, Operand, Value, compute, type_of
 
 
@@ -21,7 +21,8 @@ class Arithmetic:
     def sqrt(self, x: Operand) -> Value:
         """The square root, as a float: NaN if `x` is negative."""
         body = self._cursor.body
-        return compute(body, "f64.sqrt", None, (body.take(x, "f64", "the argument of sqrt"),), "f64")
+        kind: Type = "f32" if type_of(x) == "f32" else "f64"
+        return compute(body, f"{kind}.sqrt", None, (body.take(x, kind, "the argument of sqrt"),), kind)
 
     def div_u(self, a: Operand, b: Operand) -> Value:
         """`a // b`, with both read as unsigned. Traps on zero."""
@@ -73,7 +74,7 @@ class Arithmetic:
 
     def _on_integers(self, name: str, *operands: Operand) -> Value:
         body, kind, what = self._cursor.body, type_of(*operands), f"an argument of {name}"
-        if kind not in ("i64", "i32"):
+        if kind not in WIDTHS:
             raise TypeError(f"{name} needs integers, not {kind}")
         taken = []
         for operand in operands:
@@ -86,7 +87,7 @@ class Arithmetic:
     def _shift(self, name: str, a: Operand, count: Operand) -> Value:
         """The width is that of `a`, whatever the type of the count."""
         kind = type_of(a)
-        if kind not in ("i64", "i32") or type_of(count) not in ("i64", "i32"):
+        if kind not in WIDTHS or type_of(count) not in WIDTHS:
             raise TypeError(f"{name} needs integers, not {type_of(a, count)}")
         body, what = self._cursor.body, f"an argument of {name}"
         pair = body.take(a, kind, what), body.take(count, "i64", what)
@@ -96,7 +97,7 @@ class Arithmetic:
         body, kind, what = self._cursor.body, type_of(best, *others), f"an argument of {name}"
         for other in others:
             pair = body.take(best, kind, what), body.take(other, kind, what)
-            if kind in ("i64", "i32"):
+            if kind in WIDTHS:
                 wins = compute(body, PREFIXES[kind] + comparison, None, pair, "i32")
                 choices = [body.take(best, kind, what), body.take(other, kind, what)]
                 best = compute(body, "select", None, [*choices, body.take(wins, None, what)], kind)

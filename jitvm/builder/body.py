@@ -6,19 +6,29 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from interp import program
+from interp.host import plain_number
 from interp.instructions import NO_FALL_THROUGH, TYPES, Type
-from interp.numeric import float_bits
+from interp.numeric import float_bits, single_cell
 from interp.program import Place
 from interp.verifier import MAX_LOCALS
 from jitvm.builder.layout import DISPATCH, LABEL, Computed, Label, Leaf, Operation
 
 WIDTHS = {"i64": 64, "i32": 32}
+PUSHES = {"i64": "push", "i32": "push", "f64": "f64.push", "f32": "f32.push"}
+# The conversions that happen by themselves, from one type to another. An i32's cell is already an i64's.
+PROMOTIONS = {
+    ("i32", "i64"): "",
+    **{(source, "f64"): f"f64.from_{source}" for source in ("i64", "i32", "f32")},
+    **{(source, "f32"): f"f32.from_{source}" for source in ("i64", "i32")},
+}
 PINNED = 1 << 40  # more uses than a function can have, so the temporary is never freed
 
 
 def checked_type(kind: Any) -> Type:
     if not isinstance(kind, str) or kind not in TYPES:
-        raise ValueError(f"unknown type {kind!r}: the types are 'i64', 'i32' and 'f64'")
+        if isinstance(kind, str) and kind.endswith("[]"):
+            raise ValueError(f"only a parameter of the program's own function can be an array, like {kind!r}")
+        raise ValueError(f"unknown type {kind!r}: the types are 'i64', 'i32', 'f64' and 'f32'")
     return kind
 
 
@@ -30,14 +40,23 @@ def checked_text(text: Any, what: str) -> str:
 
 def cell_of(number: Any, kind: Type, what: str) -> int:
     """The cell for a Python number. An integer may be written signed or unsigned."""
-    if kind == "f64" and isinstance(number, int | float):
-        return float_bits(float(number))
-    if kind == "f64" or not isinstance(number, int):
+    if type(number) is not int:
+        number = plain_number(number)
+    if kind not in WIDTHS and isinstance(number, int | float):
+        return (float_bits if kind == "f64" else single_cell)(float(number))
+    if not isinstance(number, int):
         raise TypeError(f"{what} must be {kind}, not {type(number).__name__}")
     half = 1 << WIDTHS[kind] - 1
     if not -half <= number < 2 * half:
         raise OverflowError(f"{what} does not fit {kind}: {number}")
     return int(number) if number < half else number - 2 * half
+
+
+def promotion(source: Type, target: Type, what: str) -> str:
+    """The instruction, if any is needed, that lets a value of one type stand for another."""
+    if (source, target) not in PROMOTIONS:
+        raise TypeError(f"{what} must be {target}, not {source}; convert it with .to({target!r})")
+    return PROMOTIONS[source, target]
 
 
 class Scope:
@@ -115,15 +134,16 @@ class Body:
         return len(self.locals) - 1
 
     def take(self, operand: Any, kind: Type | None, what: str) -> Term | Leaf:
-        """Check an operand and count its use. No `kind` accepts any."""
+        """Check an operand, promote it to `kind`, and count its use. No `kind` accepts any."""
         if not isinstance(operand, Term):
-            kind = kind or ("f64" if isinstance(operand, float) else "i64")
-            return "f64.push" if kind == "f64" else "push", cell_of(operand, kind, what)
+            kind = kind or ("f64" if isinstance(plain_number(operand), float) else "i64")
+            return PUSHES[kind], cell_of(operand, kind, what)
         value = operand
         if value._cursor is not self.cursor:
             raise ValueError(f"{what} belongs to another Builder")
-        if kind != value.type and kind and (kind != "i64" or value.type != "i32"):
-            raise TypeError(f"{what} must be {kind}, not {value.type}; convert it with .to({kind!r})")
+        if kind != value.type and kind and (op := promotion(value.type, kind, what)):
+            value = Term(self.cursor, kind, self.scope, None, self.labels_placed)
+            self.add(op, None, (self.take(operand, None, what),), (value,))
         if value._same is not None:
             value = value._same
         scope = value._scope
@@ -184,6 +204,7 @@ class Cursor:
     def __init__(self) -> None:
         self.bodies: list[Body] = []  # a function may be defined in the middle of another
         self.place = Place()  # where the next function starts, if none is open
+        self.templates: dict[int, list[program.Instruction]] = {}  # the code of functions that take arrays
         self.built = False
 
     def require_open(self) -> None:

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from interp import instructions, program
-from interp.instructions import ENDS_BLOCK, INTERNAL, OPS, Type
+from interp.host import plain_number
+from interp.instructions import ELEMENTS, ENDS_BLOCK, INTERNAL, OPS, Type
 from interp.program import Place, Program, Source
 from interp.verifier import MAX_MEMORY_BYTES, MAX_PARAMETERS
 from jitvm.builder.arithmetic import Arithmetic
-from jitvm.builder.body import Cursor, cell_of, checked_text, checked_type
+from jitvm.builder.arrays import specialise
+from jitvm.builder.body import PUSHES, WIDTHS, Cursor, cell_of, checked_text, checked_type
 from jitvm.builder.control import Control
 from jitvm.builder.declarations import UNDEFINED, Function, Heap, Memory, Parts
 from jitvm.builder.values import Operand, Value, Variable, compute_all, type_of
@@ -24,7 +26,7 @@ _MANAGED = frozenset(
     if (op.group in ("Stack", "Variables", "Calls", INTERNAL) or name in ENDS_BLOCK or "frame." in name)
     and name not in ("nop", "select", "halt", "trap")
 )
-_BITWISE_FLOATS = ("f64.neg", "f64.abs", "f64.copysign")
+_BITWISE_FLOATS = {f"{kind}.{op}": kind for kind in ("f64", "f32") for op in ("neg", "abs", "copysign")}
 
 
 class Builder(Control, Arithmetic):
@@ -53,24 +55,33 @@ class Builder(Control, Arithmetic):
     def function(
         self,
         name: str,
-        parameters: Mapping[str, Type] | None = None,
+        parameters: Mapping[str, str] | None = None,
         results: Types = (),
         *,
         export: bool = False,
     ) -> Function:
         """Declare a function; `with` it defines its body. `VM.call` reaches those that are exported.
 
-        `parameters` maps names to types. `results` is a type, or a sequence of them.
+        `parameters` maps names to types. Those of arrays are "f64[]", "f32[]", and "i8[]" or "u8[]" up
+        to "i64[]" or "u64[]". `results` is a type, or a sequence of them.
         """
         self._cursor.require_open()
         if not isinstance(parameters, Mapping | None):
             raise TypeError("parameters must map names to types, such as {'n': 'i64'}")
-        parameters = parameters or {}
-        names = [checked_text(parameter, "a parameter's name") for parameter in parameters]
-        locals_ = tuple(map(program.Variable, names, _types(list(parameters.values()))))
+        numbers: dict[str, Any] = {}
+        arrays: list[program.Array] = []
+        for position, (parameter, kind) in enumerate((parameters or {}).items()):
+            if isinstance(kind, str) and kind.endswith("[]"):
+                label = checked_text(parameter, "a parameter's name")
+                arrays.append(program.Array(label, _element(kind), position, UNDEFINED))
+            else:
+                numbers[parameter] = kind
+        names = [checked_text(parameter, "a parameter's name") for parameter in numbers]
+        locals_ = tuple(map(program.Variable, names, _types(list(numbers.values()))))
         kinds = _types(results)
         name = self._claim("export", name) if export else checked_text(name, "a function's name")
-        self._parts.functions.append(program.Function(name, UNDEFINED, len(locals_), locals_, kinds, export))
+        declared = program.Function(name, UNDEFINED, len(locals_), locals_, kinds, export, tuple(arrays))
+        self._parts.functions.append(declared)
         return Function(self._cursor, self._parts, len(self._parts.functions) - 1)
 
     def import_(self, name: str, parameters: Types = (), result: Type | None = None) -> Function:
@@ -141,8 +152,9 @@ class Builder(Control, Arithmetic):
             if isinstance(item, str):
                 body.add("write.text", checked_text(item, "the text"))
             else:
-                op = "f64.write" if type_of(item) == "f64" else "write"
-                body.add(op, None, (body.take(item, None, "what is written"),))
+                kind: Type = "i64" if type_of(item) in WIDTHS else "f64"
+                op = "f64.write" if kind == "f64" else "write"
+                body.add(op, None, (body.take(item, kind, "what is written"),))
 
     def print(self, *items: Operand | str) -> None:
         """Like `write`, and then a newline."""
@@ -163,7 +175,7 @@ class Builder(Control, Arithmetic):
             raise TypeError(f"{mnemonic} takes {op.pops} arguments, not {len(arguments)}")
         takes, gives = op.takes, op.gives or "i64"
         if mnemonic in _BITWISE_FLOATS:
-            takes = gives = "f64"
+            takes = gives = checked_type(_BITWISE_FLOATS[mnemonic])
         elif mnemonic.startswith("extend"):
             takes = "i64"
         elif mnemonic == "select":
@@ -178,7 +190,7 @@ class Builder(Control, Arithmetic):
         """A Python number as a value, for where no other operand tells its type."""
         self._cursor.require_open()
         kind = checked_type(type or type_of(number))
-        leaf = "f64.push" if kind == "f64" else "push", cell_of(number, kind, "a constant")
+        leaf = PUSHES[kind], cell_of(number, kind, "a constant")
         return Value(self._cursor, kind, None, leaf)
 
     def source(self, name: str, text: str = "") -> int:
@@ -196,7 +208,7 @@ class Builder(Control, Arithmetic):
         """
         cursor = self._cursor
         cursor.require_open()
-        if _count(source, "source") >= len(self._parts.sources):
+        if (source := _count(source, "source")) >= len(self._parts.sources):
             raise ValueError(f"there is no source number {source}")
         place = Place(source, _count(line, "line"), _count(column, "column"))
         (cursor.body if cursor.bodies else cursor).place = place
@@ -216,12 +228,19 @@ class Builder(Control, Arithmetic):
         if not parts.functions:
             raise ValueError("a program needs at least one function")
         if main is None:
-            starts = (n for n, f in enumerate(parts.functions) if f.name == "main" and not f.arity)
+            starts = (
+                n for n, f in enumerate(parts.functions) if f.name == "main" and not (f.arity or f.arrays)
+            )
             start = next(starts, None)
         elif not isinstance(main, Function) or main._cursor is not cursor or main.parameters:
             raise TypeError("main must be a function of this Builder that has no parameters")
         else:
             start = main.number
+        if cursor.templates:  # on copies, so that a failure leaves this Builder as it was
+            parts = parts._replace(
+                code=parts.code[:], functions=parts.functions[:], memories=parts.memories[:]
+            )
+            specialise(cursor.templates, parts.code, parts.functions, parts.memories)
         built = Program(**parts._asdict(), main=start, dialect=checked_text(dialect, "the dialect"))
         cursor.built = True
         return built
@@ -252,8 +271,14 @@ def _types(kinds: Types) -> tuple[Type, ...]:
     return checked
 
 
+def _element(kind: str) -> str:
+    if kind[:-2] not in ELEMENTS:
+        raise ValueError(f"unknown type {kind!r}: the elements of an array are {', '.join(ELEMENTS)}")
+    return kind[:-2]
+
+
 def _count(number: Any, what: str) -> int:
-    if type(number) is not int:
+    if type(number := plain_number(number)) is not int:
         raise TypeError(f"{what} must be an int, not {type(number).__name__}")
     if not 0 <= number <= MAX_MEMORY_BYTES:
         raise ValueError(f"{what} must be from 0 to {MAX_MEMORY_BYTES:,}, not {number}")

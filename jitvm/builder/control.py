@@ -6,9 +6,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
 
+from interp.host import plain_number
 from interp.instructions import Type
 from interp.verifier import MAX_NUMBER
-from jitvm.builder.body import Body, Cursor, Loop, OpenIf, Switch, cell_of, checked_text, checked_type
+from jitvm.builder.body import (
+    WIDTHS,
+    Body,
+    Cursor,
+    Loop,
+    OpenIf,
+    Switch,
+    cell_of,
+    checked_text,
+    checked_type,
+    promotion,
+)
 from jitvm.builder.layout import DISPATCH, JOIN, KEEP, LEAVE, Label
 from jitvm.builder.values import (
     PREFIXES,
@@ -77,7 +89,7 @@ class Control:
         body = self._cursor.body
         with _loop(body) as loop:
             body.mark(loop.next)
-            if not (isinstance(condition, int) and condition):
+            if not (isinstance(plain_number(condition), int) and condition):
                 body.branch("jz", loop.end, truth(body, _force(condition)))
             yield
             body.jump(loop.next)
@@ -89,9 +101,9 @@ class Control:
         """`with b.for_(n) as i:` counts as `range` does. The bounds and step are read once."""
         body = self._cursor.body
         start, stop = (0, start) if stop is None else (start, stop)
-        kind = type_of(start, stop, step)
-        if kind == "f64" or any(isinstance(bound, float) for bound in (start, stop, step)):
-            raise TypeError("for_ counts in integers, not f64; use while_")
+        kind, step = type_of(start, stop, step), plain_number(step)
+        if kind not in WIDTHS:
+            raise TypeError(f"for_ counts in integers, not {kind}; use while_")
         if not isinstance(step, Value) and cell_of(step, kind, "the step") == 0:
             raise ValueError("the step of for_ cannot be zero")
         counter = new_local(body, name, kind)
@@ -186,18 +198,19 @@ class Control:
         for choice, following in ((then, second), (otherwise, end)):
             outer = body.enter()
             operand = _force(choice)
-            arguments = [body.take(operand, None, what)]
-            arms.append((operand, arguments))
-            body.add(LEAVE, None, arguments)
+            body.add(LEAVE, None, [body.take(operand, None, what)])
+            arms.append((operand, len(body.operations) - 1))
             body.leave(outer)
             body.jump(end)
             body.mark(following)
         kind = type_of(arms[0][0], arms[1][0])
-        for operand, arguments in arms:
+        for operand, at in arms:  # only now is it known what each must leave
+            op, _, arguments, _, place = body.operations[at]
             if not isinstance(operand, Value):
-                arguments[0] = body.take(operand, kind, what)
-            elif (operand.type == "f64") != (kind == "f64"):
-                raise TypeError(f"{what} must be {kind}, not {operand.type}")
+                arguments = [body.take(operand, kind, what)]
+            elif operand.type != kind:
+                op = promotion(operand.type, kind, what) or LEAVE
+            body.operations[at] = op, None, arguments, (), place
         return compute(body, JOIN, None, (), kind)
 
     def return_(self, *results: Operand) -> None:

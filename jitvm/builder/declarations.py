@@ -9,24 +9,12 @@ from typing import Any, NamedTuple
 from interp import program
 from interp.instructions import NO_FALL_THROUGH, OPS, Type
 from interp.verifier import MAX_LOCALS
+from jitvm.builder.arrays import FORMATS, Array, Call, passed
 from jitvm.builder.body import Body, Cursor
 from jitvm.builder.layout import lay_out
 from jitvm.builder.values import Operand, Value, Variable, compute, compute_all, new_local, type_of
 
 UNDEFINED = -1  # the entry of a function that has no body yet
-
-# How a number is kept in memory: the instructions that load and store it.
-FORMATS = {
-    "i64": ("load", "store"),
-    "i32": ("load32", "store32"),
-    "u32": ("load32_u", "store32"),
-    "i16": ("load16", "store16"),
-    "u16": ("load16_u", "store16"),
-    "i8": ("load8", "store8"),
-    "u8": ("load8_u", "store8"),
-    "f64": ("f64.load", "f64.store"),
-    "f32": ("f32.load", "f32.store"),
-}
 
 
 class Parts(NamedTuple):
@@ -48,18 +36,24 @@ class Function:
     and even in the middle of another function. `number` is what `Builder.call_indirect` takes.
     """
 
+    parameters: tuple[str, ...]
+
     def __init__(self, cursor: Cursor, parts: Parts, index: int, imported: bool = False) -> None:
         self._cursor = cursor
         self._parts = parts
         self._index = index
         self._imported = imported
         self._started = False
+        self._arrays = () if imported else parts.functions[index].arrays
         if imported:
             self.name, self.parameters, self.results = parts.imports[index]
         else:
             declared = parts.functions[index]
             self.name, self.results = declared.name, declared.results
-            self.parameters = tuple([local.type for local in declared.locals[: declared.arity]])
+            kinds: list[str] = [local.type for local in declared.locals[: declared.arity]]
+            for array in self._arrays:
+                kinds.insert(array.position, f"{array.element}[]")
+            self.parameters = tuple(kinds)
 
     def __repr__(self) -> str:
         return f"<Function {self.name}({', '.join(self.parameters)})>"
@@ -68,17 +62,26 @@ class Function:
     def number(self) -> int:
         if self._imported:
             raise TypeError(f"{self.name}() is imported and has no number; wrap it in a function")
+        if self._arrays:
+            raise TypeError(f"{self.name}() takes arrays, so it has no number and is only called by name")
         return self._index
 
-    def __call__(self, *arguments: Operand) -> Any:
+    def __call__(self, *arguments: Operand | Array) -> Any:
         body = self._cursor.body
         if len(arguments) != len(self.parameters):
             raise TypeError(f"{self.name}() takes {len(self.parameters)} arguments, not {len(arguments)}")
         what = f"an argument of {self.name}()"
-        taken = [body.take(value, kind, what) for value, kind in zip(arguments, self.parameters, strict=True)]
-        return compute_all(body, "call.host" if self._imported else "call", self._index, taken, self.results)
+        taken, arrays = [], []
+        kind: Any
+        for value, kind in zip(arguments, self.parameters, strict=True):
+            if kind[-1] == "]":
+                arrays.append(passed(body, value, kind, what))
+            else:
+                taken.append(body.take(value, kind, what))
+        callee = Call(self._index, tuple(arrays)) if arrays else self._index
+        return compute_all(body, "call.host" if self._imported else "call", callee, taken, self.results)
 
-    def __enter__(self) -> tuple[Variable, ...]:
+    def __enter__(self) -> tuple[Any, ...]:
         cursor = self._cursor
         cursor.require_open()
         if self._imported or self._started or self._parts.functions[self._index].entry != UNDEFINED:
@@ -86,7 +89,11 @@ class Function:
         self._started = True
         body = Body(cursor, self.name, self.results, cursor.body.place if cursor.bodies else cursor.place)
         cursor.bodies.append(body)
-        return tuple([new_local(body, p.name, p.type) for p in self._parts.functions[self._index].locals])
+        declared = self._parts.functions[self._index]
+        parameters: list[Variable | Array] = [new_local(body, p.name, p.type) for p in declared.locals]
+        for number, array in enumerate(self._arrays):
+            parameters.insert(array.position, Array(body, number, array))
+        return tuple(parameters)
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         body = self._cursor.bodies.pop()
@@ -100,6 +107,8 @@ class Function:
         if body.reachable:
             body.add("ret", 0)
         code, functions = self._parts.code, self._parts.functions
+        if self._arrays:  # `build` places the copies
+            code = self._cursor.templates[self._index] = []
         entry = len(code)
         laid_out = lay_out(body.operations, body.locals, entry)
         if laid_out[-1].op not in NO_FALL_THROUGH or _jumps_past(laid_out, entry + len(laid_out)):
@@ -144,6 +153,8 @@ class Memory:
         """Store a number, by default in the format of its own type. A narrow format keeps the low bits."""
         body, op = self._cursor.body, _instructions(format or type_of(value))[1]
         kind: Type = "f64" if op[0] == "f" else "i64"
+        if op == "f32.store" and type_of(value) == "f32":
+            op, kind = "store32", "f32"  # its cell is its bits
         taken = body.take(address, "i64", "an address"), body.take(value, kind, "the stored value")
         body.add(op, self._index, taken)
 

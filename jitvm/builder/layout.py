@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from interp.instructions import JUMPS, Type
+from interp.instructions import JUMPS, TYPES, Type
 from interp.program import Instruction, Place, Variable
 
 # Operations that are not instructions.
@@ -67,7 +67,7 @@ class _Stacker:
         self.starts: list[int] = []  # where the code of each stacked value begins
         self.stacked_call = False
         self.joined = False  # the lowest stacked value came from several paths: nothing can go under it
-        self.free: dict[Type, list[int]] = {"i64": [], "i32": [], "f64": []}
+        self.free: dict[Type, list[int]] = {kind: [] for kind in TYPES}
 
     def run(self, operations: list[Operation]) -> list[Draft]:
         code, stacked = self.code, self.stacked

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from interp.instructions import Type
+from interp.host import plain_number
+from interp.instructions import NARROW, Type
 from jitvm.builder.body import WIDTHS, Body, Cursor, Term, cell_of, checked_type
 from jitvm.builder.layout import SNAPSHOT, Leaf
 
 Operand: TypeAlias = "Value | int | float"
 Operator = Callable[["Value", Operand], "Value"]
 
-PREFIXES = {"i64": "", "i32": "i32.", "f64": "f64."}
+PREFIXES = {"i64": "", "i32": "i32.", "f64": "f64.", "f32": "f32."}
 
 
 def compute(body: Body, op: str, operand: Any, arguments: Sequence[Term | Leaf], kind: Type) -> Value:
@@ -32,32 +33,34 @@ def compute_all(
 
 
 def type_of(*operands: Any) -> Type:
-    """The type in which operands meet. Python's numbers follow the values among them."""
-    kinds = [operand.type for operand in operands if isinstance(operand, Value)]
-    if not kinds:
-        return "f64" if any(isinstance(operand, float) for operand in operands) else "i64"
-    return "i64" if kinds[0] == "i32" and "i64" in kinds else kinds[0]
+    """The type in which operands meet. Python's numbers follow the values among them where they can."""
+    kind: Type | None = None
+    any_float = False
+    for operand in operands:
+        if isinstance(operand, Value):
+            if kind is None or kind == operand.type:
+                kind = operand.type
+            else:
+                kind = "i64" if kind in WIDTHS and operand.type in WIDTHS else "f64"
+        elif type(operand) is not int:
+            any_float |= isinstance(plain_number(operand), float)
+    return "f64" if any_float and kind != "f32" else kind or "i64"
 
 
 def truth(body: Body, condition: Any) -> Term | Leaf:
     """A cell that is zero when the condition is false."""
-    if isinstance(condition, Value) and condition.type == "f64":
+    if isinstance(condition, Value) and condition.type not in WIDTHS:
         condition = condition != 0.0
     return body.take(condition, "i64", "a condition")
-
-
-def _meet(value: Value, other: Any) -> Type:
-    wider = value.type == "i32" and isinstance(other, Value) and other.type == "i64"
-    return "i64" if wider else value.type
 
 
 def _operator(sign: str, name: str, floats: bool = True) -> tuple[Operator, Operator]:
     what = f"an operand of {sign}"
 
     def apply(value: Value, other: Operand, reflected: bool = False) -> Value:
-        body, kind = value._cursor.body, _meet(value, other)
-        if kind == "f64" and not floats:
-            raise TypeError(f"{sign} needs integers, not f64")
+        body, kind = value._cursor.body, value.type if type(other) is int else type_of(value, other)
+        if not floats and kind not in WIDTHS:
+            raise TypeError(f"{sign} needs integers, not {kind}")
         pair = body.take(value, kind, what), body.take(other, kind, what)
         return compute(body, PREFIXES[kind] + name, None, pair[::-1] if reflected else pair, kind)
 
@@ -68,9 +71,9 @@ def _comparison(sign: str, name: str) -> Operator:
     what = f"an operand of {sign}"
 
     def apply(value: Value, other: Operand) -> Value:
-        body, kind = value._cursor.body, _meet(value, other)
+        body, kind = value._cursor.body, value.type if type(other) is int else type_of(value, other)
         left, right = body.take(value, kind, what), body.take(other, kind, what)
-        if name == "eq" and kind != "f64" and isinstance(right, tuple) and right == ("push", 0):
+        if name == "eq" and kind in WIDTHS and isinstance(right, tuple) and right == ("push", 0):
             return compute(body, "eqz", None, (left,), "i32")
         return compute(body, PREFIXES[kind] + name, None, (left, right), "i32")
 
@@ -79,15 +82,17 @@ def _comparison(sign: str, name: str) -> Operator:
 
 def _divide(cursor: Cursor, left: Operand, right: Operand) -> Value:
     body = cursor.body
-    floats = [x.to("f64") if isinstance(x, Value) and x.type != "f64" else x for x in (left, right)]
-    return compute(body, "f64.div", None, [body.take(x, "f64", "an operand of /") for x in floats], "f64")
+    kind: Type = "f32" if type_of(left, right) == "f32" else "f64"
+    pair = [body.take(operand, kind, "an operand of /") for operand in (left, right)]
+    return compute(body, f"{kind}.div", None, pair, kind)
 
 
 def _floored(cursor: Cursor, left: Any, right: Any, sign: str) -> Value:
     """Python's // or %, from the machine's, which round toward zero."""
     body, kind, what = cursor.body, type_of(left, right), f"an operand of {sign}"
-    if kind == "f64":
-        raise TypeError(f"{sign} needs integers, not f64; use / with 'f64.floor', or import 'fmod'")
+    if kind not in WIDTHS:
+        raise TypeError(f"{sign} needs integers, not {kind}; use / with '{kind}.floor', or import 'fmod'")
+    right = plain_number(right)
 
     def machine(name: str) -> Value:
         arguments = body.take(left, kind, what), body.take(right, kind, what)
@@ -105,25 +110,28 @@ def _floored(cursor: Cursor, left: Any, right: Any, sign: str) -> Value:
 
 
 class Value(Term):
-    """A number that the program will compute. Its `type` is "i64", "i32" or "f64".
+    """A number that the program will compute. Its `type` is "i64", "i32", "f64" or "f32".
 
     It keeps what it had when it was computed, whatever is assigned later, and can be used until
     the `with` block in which it was computed ends. Operators make new values:
 
         + - *            integers wrap around
-        /                always an f64, as in Python, but dividing by zero gives inf or NaN
+        /                always a float, as in Python, but dividing by zero gives inf or NaN
         // %             integers only; they round down, as in Python, and trap on zero
         & | ^ ~          integers only; both sides are always evaluated
         << >>            the count is taken modulo the width; >> keeps the sign
         == != < <= > >=  an i32, 1 or 0; integers compare as signed
         -x abs(x)
 
-    A Python number takes the type of the value it meets, and an i32 widens to i64 where one is
-    needed. Any other mixture is a TypeError. `Builder.op` has C's division, unsigned and checked
-    arithmetic, and the rest of the machine.
+    A Python or NumPy number takes the type of the value it meets, except that a float makes an
+    integer an f64. An i32 that meets an i64 becomes one, and any other mixture is done in f64.
+    Where a type is declared, an integer widens or becomes a float, and an f32 an f64; the other
+    way needs `to`. The Builder has `min`, `sqrt`, unsigned operations and bit counts, and its `op`
+    has the rest of the machine.
     """
 
     __slots__ = ()
+    __array_ufunc__ = None  # so that a NumPy scalar on the left leaves the operator to this class
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.type}>"
@@ -135,20 +143,23 @@ class Value(Term):
         )
 
     def to(self, type: Type) -> Value:
-        """Convert. An i64 wraps to i32. An f64 is truncated, and traps if it is NaN or does not fit."""
+        """Convert. An i64 wraps to i32. A float is truncated, and traps if it is NaN or does not fit."""
         source, target = self.type, checked_type(type)
         if source == target or (source, target) == ("i32", "i64"):
             return (self.get() if isinstance(self, Variable) else self)._as(target)
-        if target == "f64":
-            op = f"f64.from_{source}"
+        if target not in WIDTHS:
+            op = f"{target}.from_{source}"
         else:
-            op = f"f64.to_{target}" if source == "f64" else "extend32"
+            op = "extend32" if source in WIDTHS else f"{source}.to_{target}"
         return self._unary(op, target)
 
     def reinterpret(self, type: Type) -> Value:
-        """The same 64 bits as an "i64" or an "f64". It costs nothing, and a variable stays a variable."""
-        if checked_type(type) == "i32":
-            raise TypeError("only i64 and f64 have the same bits; use .to('i32')")
+        """The same bits as another type: "i64" and "f64", or "i32" and "f32".
+
+        It costs nothing, and a variable stays a variable.
+        """
+        if checked_type(type) in NARROW and self.type not in NARROW:
+            raise TypeError(f"an {self.type} has more bits than an {type}; use .to({type!r})")
         return self._as(type)
 
     def _as(self, kind: Type) -> Value:
@@ -195,21 +206,23 @@ class Value(Term):
         return _floored(self._cursor, other, self, "%")
 
     def __neg__(self) -> Value:
-        return self._unary("f64.neg", "f64") if self.type == "f64" else 0 - self
+        return 0 - self if self.type in WIDTHS else self._unary(f"{self.type}.neg", self.type)
 
     def __invert__(self) -> Value:
         return self ^ -1
 
     def __abs__(self) -> Value:
-        if self.type == "f64":
-            return self._unary("f64.abs", "f64")
+        if self.type not in WIDTHS:
+            return self._unary(f"{self.type}.abs", self.type)
         sign = self >> WIDTHS[self.type] - 1
         return (self ^ sign) - sign
 
 
 def _in_place(operator: Operator) -> Callable[[Variable, Operand], Variable]:
     def apply(variable: Variable, other: Operand) -> Variable:
-        variable.set(operator(variable, other))
+        result = operator(variable, other)
+        # `total += x` rounds to an f32 total, as storing to an array does.
+        variable.set(result.to("f32") if variable.type == "f32" else result)
         return variable
 
     return apply

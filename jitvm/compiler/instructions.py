@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from interp.instructions import OPS
+from interp.instructions import INDEX_SHIFTS, OPS
 from interp.state import DEPTH, FLOOR, global_cell
 from jitvm.compiler import abi, memory, operations, outside
 from jitvm.compiler.abi import Reason
@@ -77,6 +77,10 @@ def translate(e: Emitter, name: str, operand: Any) -> None:
             memory.fill(e, operand, address, byte, length)
         case "memory.copy", target, source, length:
             memory.copy(e, operand, target, source, length)
+        case _, index if name in INDEX_SHIFTS:
+            index, shift = e.convert(index, "i64"), const(INDEX_SHIFTS[name])
+            e.guard(e.compare("ult", index, e.binary("lshr", memory.size(e, operand), shift)), Reason.TRAP)
+            e.push(e.binary("shl", index, shift))
         case ["memory.size"]:
             e.push(memory.size(e, operand))
         case ["memory.room"]:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from interp import verifier
 from interp.errors import LoadError, Location
-from interp.instructions import INTERNAL, OPS, Operand
-from interp.program import Function, Import, Instruction, Memory, Place, Program, Source, Variable
+from interp.instructions import INDEX_SHIFTS, INTERNAL, OPS, Operand
+from interp.program import Array, Function, Import, Instruction, Memory, Place, Program, Source, Variable
 
 # The high byte and the line ends show at once a transfer that treated the file as text.
 MAGIC = b"\x89JVB\r\n\x1a\n"
@@ -30,8 +30,9 @@ _MAX_LOCALS_IN_1 = 4096
 def write(program: Program) -> bytes:
     """The same program always gives the same bytes."""
     program = program.expanded()
-    body = _Writer().program(program)
-    return HEADER.pack(MAGIC, _version(program), zlib.crc32(body), len(body)) + body
+    version = _version(program)
+    body = _Writer().program(program, version)
+    return HEADER.pack(MAGIC, version, zlib.crc32(body), len(body)) + body
 
 
 def _version(program: Program) -> int:
@@ -48,6 +49,8 @@ def _version(program: Program) -> int:
             op.operand in _SINCE_2 or "f32" in (op.takes, op.gives) or op.group == "32-bit floats"
             for op in ops
         )
+        or any(op.name in INDEX_SHIFTS for op in ops)
+        or any(function.arrays for function in program.functions)
         or any(len(wanted.results) > 1 for wanted in program.imports)
         or max(map(len, frames)) > _MAX_LOCALS_IN_1
     )
@@ -57,7 +60,7 @@ def _version(program: Program) -> int:
 def read(data: bytes, name: str) -> Program:
     """Raises LoadError unless the file is whole and holds a program that verifies."""
     try:
-        return _Reader(_body(data)).program()
+        return _Reader(_body(data)).program(HEADER.unpack_from(data)[1])
     except LoadError as error:
         # The verifier speaks of the source, but it is this file that is at fault.
         problem = f"damaged bytecode: {error.message}" if error.location else error.message
@@ -115,7 +118,7 @@ class _Writer:
         for item in items:
             write_one(item)
 
-    def program(self, program: Program) -> bytes:
+    def program(self, program: Program, version: int) -> bytes:
         self.text(program.dialect)
         self.text(program.prompt)
         self.number(0 if program.main is None else program.main + 1)
@@ -136,7 +139,17 @@ class _Writer:
             raise ValueError("a program with probes cannot be saved")
         self.several(ops, self.text)
         self.several(program.code, lambda instruction: self.instruction(instruction, ops[instruction.op]))
+        if version >= 2:
+            arrays = [(n, array) for n, function in enumerate(program.functions) for array in function.arrays]
+            self.several(arrays, lambda pair: self.array(*pair))
         return bytes(self.data)
+
+    def array(self, function: int, array: Array) -> None:
+        self.number(function)
+        self.text(array.name)
+        self.text(array.element)
+        self.number(array.position)
+        self.number(array.memory)
 
     def source(self, source: Source) -> None:
         self.text(source.name)
@@ -246,7 +259,7 @@ class _Reader:
     def several(self, read_one: Callable[[], Item], most: int) -> tuple[Item, ...]:
         return tuple([read_one() for _ in range(self.length(most))])
 
-    def program(self) -> Program:
+    def program(self, version: int) -> Program:
         dialect, prompt, main = self.text(), self.text(), self.number()
         sources = self.several(lambda: Source(self.text(), self.text()), verifier.MAX_FUNCTIONS)
         globals = self.several(self.variable, verifier.MAX_GLOBALS)
@@ -257,6 +270,8 @@ class _Reader:
         labels = dict(self.several(lambda: (self.text(), self.number()), verifier.MAX_INSTRUCTIONS))
         opcodes = sum(self.several(self.opcodes, len(OPS)), ())
         code = self.several(partial(self.instruction, opcodes), verifier.MAX_INSTRUCTIONS)
+        if version >= 2:
+            functions = self.with_arrays(functions)
         if self.at != len(self.data) or not sources:
             raise _damaged("more follows the last instruction" if sources else "it names no source")
         return Program(
@@ -270,6 +285,15 @@ class _Reader:
             labels=labels,
             dialect=dialect,
             prompt=prompt,
+        )
+
+    def with_arrays(self, functions: tuple[Function, ...]) -> tuple[Function, ...]:
+        arrays: list[list[Array]] = [[] for _ in functions]
+        by_function = tuple(arrays)
+        for _ in range(self.length()):
+            self.pick(by_function).append(Array(self.text(), self.text(), self.number(), self.number()))
+        return tuple(
+            [f._replace(arrays=tuple(own)) if own else f for f, own in zip(functions, arrays, strict=True)]
         )
 
     def types(self) -> tuple[Any, ...]:

@@ -87,6 +87,12 @@ class Machine:
     def service(self, state: State, index: int) -> Service:
         return host_service(state, self.program.imports[index], self.hosts[index].function)
 
+    def bind(self, memory: int, view: memoryview) -> None:
+        """Make some bytes an external memory, for every tier."""
+        self.state.bind(memory, view)
+        if self.tier:
+            self.tier.native.locate_memory(memory)
+
     def allow(self, fuel: int | None, timeout: float | None) -> None:
         """Set the limits of the stretch that starts now."""
         cells = self.state.cells

@@ -12,11 +12,12 @@ from threading import RLock
 from typing import Any
 
 from interp.errors import CallDepthExceeded, Error, Interrupted, OutOfFuel, Timeout, Trap
-from interp.host import called_from_host_function, cell_reader, to_cell
+from interp.host import called_from_host_function, cell_reader
 from interp.interpreter import Stop
 from interp.process import TINIEST
 from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, SP
 from jitvm.result import Result, Stats
+from jitvm.tiers.loans import Loans
 from jitvm.tiers.machine import Machine
 
 MAX_NESTED_CALLS = 48
@@ -34,6 +35,7 @@ class Runner:
         self.machine = machine
         self.captured = captured
         self.fuel, self.timeout = fuel, timeout
+        self.loans = Loans(machine)
         self._lock = RLock()
         self._mode = IDLE
         self._function: int | None = None  # the one that was called; None for a run of the whole program
@@ -62,23 +64,21 @@ class Runner:
     def run(self, main: int) -> Any:
         with self.access(unless_running="run"):
             self.captured.clear()
+            self.loans.end()
             self._begin(main, [])
             return self._finish(None, self.machine.drive)
 
     def call(self, index: int, arguments: tuple[Any, ...]) -> Any:
-        function = self.machine.program.functions[index]
-        if len(arguments) != function.arity:
-            wanted = f"{function.arity} argument{'s' * (function.arity != 1)}"
-            raise TypeError(f"{function.name}() takes {wanted}, not {len(arguments)}")
         with self.access():
-            cells = [
-                to_cell(value, parameter.type, f"argument {parameter.name!r} of {function.name}()")
-                for value, parameter in zip(arguments, function.locals, strict=False)
-            ]
-            if self._mode == RUNNING:
-                return self._call_back(index, cells)
-            self._begin(index, cells)
-            return self._finish(index, self.machine.drive)
+            cells, views = self.loans.convert(self.machine.program.functions[index], arguments)
+            try:
+                if self._mode == RUNNING:
+                    return self._call_back(index, cells, views)
+                self.loans.lend(views)
+                self._begin(index, cells)
+                return self._finish(index, self.machine.drive)
+            finally:
+                views.clear()  # an error's traceback keeps this frame
 
     def callable(self, index: int) -> Callable[..., Any]:
         """Like `call`, but once the function is compiled, native code does all that it can of that."""
@@ -96,7 +96,7 @@ class Runner:
         def call(*arguments: float) -> Any:
             nonlocal enter, thread
             if enter is None:
-                if machine.tier:
+                if machine.tier and not function.arrays:
                     thread = machine.tier.native.thread
                     enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
                 return self.call(index, arguments)
@@ -150,6 +150,7 @@ class Runner:
 
     def reset(self) -> None:
         with self.access(unless_running="reset"):
+            self.loans.end()
             self.machine.state.reset()
             self.machine.output.restart()
             if self.machine.tier:
@@ -187,9 +188,10 @@ class Runner:
         finally:
             if self._mode == IDLE:
                 self.machine.output.restart()
+                self.loans.end()
         return self._result() if function is None else self._returned(function, stop, 0)
 
-    def _call_back(self, function: int, arguments: list[int]) -> Any:
+    def _call_back(self, function: int, arguments: list[int], views: dict[int, memoryview]) -> Any:
         """Run a call from a host function on top of the run that called it, on that run's fuel and time."""
         cells = self.machine.state.cells
         # Greenlets share a thread, and so its lock. But their calls would not end in the order of a stack.
@@ -200,9 +202,11 @@ class Runner:
                 f"stack overflow: more than {MAX_NESTED_CALLS} nested calls from the host"
             )
         saved = cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST]
+        outer_arrays = self.loans.set_aside() if self.loans.slots else None
         try:
             self._nesting += 1
             cells[IN_HOST] = 0
+            self.loans.lend(views)
             self.machine.push(function, arguments)
             return self._returned(function, self.machine.drive(), saved[0])
         except Trap as trap:
@@ -212,6 +216,8 @@ class Runner:
             self._nesting -= 1
             # One statement, which a signal cannot split.
             cells[SP], cells[FP], cells[DEPTH], cells[FLOOR], cells[IN_HOST] = saved
+            if outer_arrays:
+                self.loans.put_back(outer_arrays)
 
     def _returned(self, index: int, stop: Stop, base: int) -> Any:
         program, state = self.machine.program, self.machine.state

@@ -284,7 +284,12 @@ def late_else(b, n):
 @pytest.mark.parametrize(
     ("misuse", "error", "message"),
     [
-        (lambda b, n: n + 0.5, TypeError, "must be i64, not float"),
+        (lambda b, n: n.set(0.5), TypeError, "must be i64, not float"),
+        (lambda b, n: n + "1", TypeError, "must be i64, not str"),
+        (lambda b, n: n & 0.5, TypeError, "needs integers"),
+        (lambda b, n: b.rotl(n, 0.5), TypeError, "needs integers"),
+        (lambda b, n: b.div_u(n / 2, 3), TypeError, "needs integers"),
+        (lambda b, n: n.reinterpret("f32"), TypeError, "more bits"),
         (lambda b, n: n + n.to("f64"), TypeError, r"convert it with \.to"),
         (lambda b, n: n.to("f64") << 1, TypeError, "needs integers"),
         (lambda b, n: n + 2**64, OverflowError, "does not fit i64"),

@@ -2,7 +2,7 @@
 
 import math
 
-from interp.instructions import OPS
+from interp.instructions import INDEX_SHIFTS, OPS
 from interp.numeric import I32, I64, float_bits, single_cell
 from interp.program import Function, Import, Instruction, Memory, Place, Program, Variable
 
@@ -202,6 +202,11 @@ class _Generator:
         self.expression(0)
         self.emit("push", self.rng.choice([63] * 9 + [127]))
         self.emit("i32.and")
+        if not self.narrow and self.rng.random() < 0.1:
+            name, shift = self.rng.choice(list(INDEX_SHIFTS.items()))
+            self.emit("push", shift)
+            self.emit("shr")
+            self.emit(name, self.rng.randrange(4))
 
     def target(self):
         if self.rng.random() < 0.75:

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from interp.errors import LoadError, Location
-from interp.instructions import INTERNAL, NO_FALL_THROUGH, OPS, Type
-from interp.program import Function, Instruction, Memory, Place, Program, Source, Variable
+from interp.instructions import ELEMENTS, INTERNAL, NO_FALL_THROUGH, OPS, Type
+from interp.program import Array, Function, Instruction, Memory, Place, Program, Source, Variable
 from interp.verifier import MAX_INSTRUCTIONS, MAX_LOCALS, MAX_MEMORIES
 from jitvm.frontends.assembly.declarations import Declarations, read_results
 from jitvm.frontends.assembly.operands import Scope, read_operand
@@ -32,18 +32,33 @@ class Header:
         self.local_names: Names[int] = Names("local")
         self.locals: list[Variable] = []
         self.arity = 0
+        self.arrays: list[tuple[Array, Line]] = []  # each line stands at the name of its memory
         self.results: tuple[Type, ...] = ()
         self.exported = False
         self.entry: int | Line = 0  # with `at`, the line, standing at the label
 
-    def read_locals(self, line: Line) -> None:
+    def read_locals(self, line: Line, parameters: bool = False) -> None:
         while True:
             if len(self.locals) == MAX_LOCALS:
                 raise line.error(f"too many locals: the limit is {MAX_LOCALS:,}")
-            name = self.local_names.declare(line, len(self.locals)).name
-            self.locals.append(Variable(name, read_type(line) if line.take(":") else "i64"))
+            if not (parameters and self._read_array(line)):
+                name = self.local_names.declare(line, len(self.locals)).name
+                self.locals.append(Variable(name, read_type(line) if line.take(":") else "i64"))
             if not line.take(","):
                 return
+
+    def _read_array(self, line: Line) -> bool:
+        """`xs: f64[] in memory`, if that is what follows."""
+        start, name = line.start, line.symbol().name
+        element = line.advance().lower() if line.take(":") else ""
+        if element not in ELEMENTS or not line.take("["):
+            line.seek(start)
+            return False
+        line.require("]")
+        line.require("in")
+        array = Array(name, element, len(self.locals) + len(self.arrays), 0)
+        self.arrays.append((array, _for_later(line, "the name of an external memory")))
+        return True
 
 
 class Body(NamedTuple):
@@ -165,14 +180,14 @@ class Assembler:
         location = line.location()
         header = Header(self.declared.function_names.declare(line, len(self.headers)), location)
         if line.take("(") and not line.take(")"):
-            header.read_locals(line)
+            header.read_locals(line, parameters=True)
             line.require(")")
         header.arity, header.results = len(header.locals), read_results(line)
         header.exported = line.take("export")
         self.headers.append(header)
         self.header = header
         if line.take("at"):
-            header.entry = self._for_later(line, "a label")
+            header.entry = _for_later(line, "a label")
         else:
             header.entry = len(self.code)
             self._open_body(Scope(Names("label"), header.local_names), line)
@@ -202,13 +217,7 @@ class Assembler:
     def _read_main(self, line: Line) -> None:
         if self.main:
             raise line.error(f"there is one already, on line {self.main.number}")
-        self.main = self._for_later(line, "the name of a function")
-
-    def _for_later(self, line: Line, what: str) -> Line:
-        """Pass over a name that may not be defined yet, and return a line that stands at it."""
-        later = Line(line.file, line.number, line.text, line.start, line.problem)
-        line.symbol(what)
-        return later
+        self.main = _for_later(line, "the name of a function")
 
     def _open_body(self, scope: Scope, line: Line) -> None:
         self.body = Body(len(self.code), scope, self.header)
@@ -224,9 +233,15 @@ class Assembler:
 
     def _function(self, header: Header) -> Function:
         entry = self.shared_labels.read(header.entry) if isinstance(header.entry, Line) else header.entry
-        return Function(
-            header.symbol.name, entry, header.arity, tuple(header.locals), header.results, header.exported
-        )
+        arrays = tuple([array._replace(memory=self._external(line)) for array, line in header.arrays])
+        signature = header.arity, tuple(header.locals), header.results
+        return Function(header.symbol.name, entry, *signature, header.exported, arrays)
+
+    def _external(self, line: Line) -> int:
+        start, memory = line.start, self.declared.memory_names.read(line)
+        if not self.declared.layouts[memory].external:
+            raise line.error("an array needs a memory that is declared external", start)
+        return memory
 
     def _link_heaps(self, functions: list[Function], memories: list[Memory]) -> None:
         declared = self.declared
@@ -243,7 +258,9 @@ class Assembler:
     def _find_main(self) -> int | None:
         names = self.declared.function_names
         main = names.read(self.main) if self.main else names.meanings.get(Symbol("main"))
-        if main is not None and (main >= len(self.headers) or self.headers[main].arity):
+        if main is not None and (
+            main >= len(self.headers) or self.headers[main].arity or self.headers[main].arrays
+        ):
             place = self.main.location(0) if self.main else self.headers[main].location
             raise LoadError("the main function cannot have parameters", place)
         return main
@@ -280,6 +297,13 @@ class Assembler:
                     name = str(symbol)
                     labels.setdefault(f"{header.symbol!s:.100}.{name}" if name in labels else name, pc)
         return labels
+
+
+def _for_later(line: Line, what: str) -> Line:
+    """Pass over a name that may not be defined yet, and return a line that stands at it."""
+    later = Line(line.file, line.number, line.text, line.start, line.problem)
+    line.symbol(what)
+    return later
 
 
 def _mnemonic(symbol: Symbol, line: Line, start: int) -> str:

@@ -78,7 +78,10 @@ class Disassembler:
 
     def _header(self, symbol: str, function: Function) -> Iterator[str]:
         variables = list(map(_typed, self._local_symbols(function.locals), function.locals))
-        parameters = f"({', '.join(variables[: function.arity])})" if function.arity else ""
+        listed = variables[: function.arity]
+        for name, element, position, memory in function.arrays:
+            listed.insert(position, f"{spell_names([name])[0]}: {element}[] in {self.memories[memory]}")
+        parameters = f"({', '.join(listed)})" if listed else ""
         export = " export" if function.exported else ""
         entry = "" if self.bodies else f" at {self.labels[function.entry]}"
         yield f".func {symbol}{parameters}{_results(function.results)}{export}{entry}"
