@@ -19,13 +19,17 @@ class Missing(Exception):
     """Something that a comparison needs is not installed."""
 
 
+def require(*tools: str) -> None:
+    for tool in tools:
+        if not shutil.which(tool):
+            raise Missing(f"{tool} is not installed")
+
+
 def build(source: Path, flavour: str, folder: Path) -> Path:
     """Compile into the folder, unless that has been done."""
     target = folder / f"{source.stem}-{flavour}.{'wasm' if flavour == 'wasm' else 'so'}"
     if not target.exists():
         command = COMMANDS[flavour].split()
-        for tool in (command[0], "wasm-ld") if flavour == "wasm" else command[:1]:
-            if not shutil.which(tool):
-                raise Missing(f"{tool} is not installed")
+        require(*((command[0], "wasm-ld") if flavour == "wasm" else command[:1]))
         subprocess.run([*command, source, "-o", target, *([] if flavour == "wasm" else ["-lm"])], check=True)
     return target
