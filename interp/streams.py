@@ -33,11 +33,20 @@ class Output:
         if end <= self._cells[OUTPUT_ROOM]:
             self._buffer[used:end] = data
             self._cells[OUTPUT_USED] = end
-        elif self._limit is not None and self.flushed + end > self._limit:
-            raise OutputLimitExceeded(f"output limit: more than {self._limit:,} bytes")
         else:
-            self.flush()
+            self._make_way(len(data))
             self._send(bytes(data))
+
+    def spend(self, size: int) -> None:
+        """Count bytes that the program is about to write somewhere else."""
+        self._make_way(size)
+        self.flushed += size
+        self._send(b"")
+
+    def _make_way(self, size: int) -> None:
+        if self._limit is not None and self.flushed + self._cells[OUTPUT_USED] + size > self._limit:
+            raise OutputLimitExceeded(f"output limit: more than {self._limit:,} bytes")
+        self.flush()
 
     def flush(self) -> None:
         if used := self._cells[OUTPUT_USED]:
@@ -61,6 +70,22 @@ class Input:
 
     def feed(self, data: bytes) -> None:
         self._data, self._at = self._data[self._at :] + data, 0
+
+    def pending(self) -> int:
+        """How many bytes can be read without waiting."""
+        return len(self._data) - self._at
+
+    def fill(self) -> int:
+        """Wait for some bytes, if there are none. Returns how many there are: 0 at the end."""
+        self._peek()
+        return self.pending()
+
+    def read_into(self, buffer: memoryview) -> int:
+        """Take as many of the pending bytes as fit."""
+        data = self._data[self._at : self._at + len(buffer)]
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
 
     def read(self, op: str) -> int:
         """The cell that an input instruction pushes."""

@@ -34,6 +34,7 @@ from jitvm.vm import VM
 
 if TYPE_CHECKING:
     from jitvm.builder import Builder
+    from jitvm.host.wasi.grants import Wasi
     from jitvm.script import Script
     from jitvm.tools.explain import explain
 
@@ -56,6 +57,7 @@ __all__ = [
     "Stats",
     "Timeout",
     "Trap",
+    "Wasi",
     "__version__",
     "assemble",
     "explain",
@@ -64,7 +66,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that running a small program starts quickly.
-_LAZY = {"Builder": "jitvm.builder", "Script": "jitvm.script", "explain": "jitvm.tools.explain"}
+_LAZY = {
+    "Builder": "jitvm.builder",
+    "Script": "jitvm.script",
+    "Wasi": "jitvm.host.wasi.grants",
+    "explain": "jitvm.tools.explain",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import IO, Any, Literal
+from typing import IO, TYPE_CHECKING, Any, Literal
 
 from interp.errors import LoadError, Location
 from interp.host import from_cell, plain_number, to_cell
@@ -15,6 +15,10 @@ from jitvm.host.streams import as_bytes, read_from, stream_to
 from jitvm.result import Result, Stats
 from jitvm.tiers.machine import Machine, Options
 from jitvm.tiers.runner import Runner
+
+if TYPE_CHECKING:
+    from jitvm.host.wasi.grants import Wasi
+    from jitvm.host.wasi.process import Process
 
 
 class VM:
@@ -30,6 +34,7 @@ class VM:
     input      text, bytes or an open file (empty)
     output     an open file, or a function of text, to stream to (captured in `output`)
     cache      keep compiled code on disk for later processes
+    wasi       a `Wasi`, for a WebAssembly module's arguments, environment and folders (none of them)
 
     One thread may use a VM at a time. Any thread may call `interrupt`.
     """
@@ -48,6 +53,7 @@ class VM:
         input: str | bytes | IO[Any] = b"",
         output: IO[Any] | Callable[[str], object] | None = None,
         cache: bool = True,
+        wasi: Wasi | None = None,
     ) -> None:
         if not isinstance(program, Program):
             raise TypeError(
@@ -65,6 +71,12 @@ class VM:
         self._captured = bytearray()
         sink = self._captured.extend if output is None else stream_to(output)
         options = Options(jit, check, threshold, cache)
+        self._process: Process | None = None
+        if wasi is not None or (program.dialect == "wasm" and program.imports):
+            from jitvm.host.wasi.linking import link
+
+            self._process, imports = link(program, wasi, imports or {}, input, output)
+        self._entry: tuple[int, list[int]] | None = None
         self._machine = Machine(program, imports or {}, limits or Limits(), options, sink)
         if isinstance(input, str | bytes | bytearray):
             self._machine.input.feed(as_bytes(input))
@@ -72,14 +84,13 @@ class VM:
             self._machine.input.refill = partial(read_from, input, self._machine.output.flush)
         else:
             raise TypeError(f"input must be text, bytes or an open file, not {type(input).__name__}")
+        self._start_process()
         self._runner = Runner(self._machine, self._captured, fuel, timeout)
         self._functions: dict[str, Callable[..., Any]] = {}
 
     def run(self) -> Result:
         """Run the program's main function. Globals and memories keep what earlier runs left."""
-        if self.program.main is None:
-            raise LoadError("the program has no main function to run", Location(self.program.name))
-        result: Result = self._runner.run(self.program.main)
+        result: Result = self._runner.run(*entry_of(self))
         return result
 
     def call(self, name: str, /, *arguments: Any) -> Any:
@@ -113,6 +124,11 @@ class VM:
     def reset(self) -> None:
         """Put globals, memories, output and counts back to the start. Bound buffers and code stay."""
         self._runner.reset()
+        self._start_process()
+
+    def _start_process(self) -> None:
+        if self._process:
+            self._process.start(self._machine.state, self._machine.input, self._machine.output)
 
     def get_global(self, name: str) -> int | float:
         index = _index("global", name, self.program.globals)
@@ -173,6 +189,19 @@ class VM:
 def machine_of(vm: VM) -> Machine:
     """The machine inside a VM, for jitvm's own tools."""
     return vm._machine
+
+
+def entry_of(vm: VM) -> tuple[int, list[int]]:
+    """The function that `run` starts with, and the cells of its arguments."""
+    if vm._entry:
+        return vm._entry
+    if vm.program.main is None:
+        raise LoadError("the program has no main function to run", Location(vm.program.name))
+    return vm.program.main, []
+
+
+def set_entry(vm: VM, function: int, arguments: list[int]) -> None:
+    vm._entry = function, arguments
 
 
 def _count(name: str, value: Any, least: int, most: int = 1 << 200) -> Any:

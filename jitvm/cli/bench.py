@@ -24,6 +24,7 @@ from jitvm.cli.options import (
     start_vm,
 )
 from jitvm.frontends.assembly import assemble
+from jitvm.host.wasi.repeatable import Repeatable
 from jitvm.tiers.machine import Observer
 from jitvm.vm import VM, machine_of
 
@@ -31,15 +32,17 @@ EXAMPLES = """\
 jitvm bench prime.asm
 jitvm bench --seconds 1 examples/*.asm
 jitvm bench --json prime.asm
+jitvm bench tool.wasm -- --level 9
 """
 
+PROGRAM_EXTENSIONS = (".wasm", ".wat", ".jvb", ".asm", ".cies", ".lva")
 INTERPRETER_SECONDS = 5.0
 JIT_SECONDS = 60.0
 _WARM_UP = ".func main\n push 9\n again: push 1\n sub\n dup\n jnz again"
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.usage = "%(prog)s [options] FILE [FILE ...]"
+    parser.usage = "%(prog)s [options] FILE [FILE ...] [ARGUMENT ...]"
     parser.add_argument(
         "files", metavar="FILE", nargs="+", help="programs; their output is compared, not shown"
     )
@@ -58,12 +61,13 @@ def add_arguments(parser: Parser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    programs = [load_program(options, file) for file in options.files]
+    programs, arguments = _programs_and_arguments(options)
+    files = options.files[: len(programs)]
     VM(assemble(_WARM_UP, "warm-up"), threshold=1, cache=False).run()  # loading LLVM is no program's cost
     comparisons = [
-        _compare(program, file, options) for program, file in zip(programs, options.files, strict=True)
+        _compare(program, [file, *arguments], options) for program, file in zip(programs, files, strict=True)
     ]
-    named = list(zip(options.files, comparisons, strict=True))
+    named = list(zip(files, comparisons, strict=True))
     if options.json:
         records = [_record(file, comparison) for file, comparison in named]
         console.write(json.dumps(records if len(records) > 1 else records[0], indent=2) + "\n")
@@ -79,15 +83,25 @@ def execute(options: Namespace) -> int:
     return status.TRAPPED if faults else status.DONE
 
 
-def _compare(program: Program, file: str, options: Namespace) -> Comparison:
-    progress, inputs = Progress(), []
+def _programs_and_arguments(options: Namespace) -> tuple[list[Program], list[str]]:
+    """After a WebAssembly module, the first word that is not named like a program begins its arguments."""
+    programs: list[Program] = []
+    for word in options.files:
+        if programs and programs[-1].dialect == "wasm" and not word.lower().endswith(PROGRAM_EXTENSIONS):
+            break
+        programs.append(load_program(options, word))
+    return programs, options.files[len(programs) :]
+
+
+def _compare(program: Program, argv: list[str], options: Namespace) -> Comparison:
+    progress, inputs, repeatable = Progress(), [], Repeatable()
 
     def start(copy: Program, activity: str, **overrides: Any) -> VM:
         inputs.append(SameInput())
-        vm = start_vm(copy, options, argv=[file], input=inputs[-1], **overrides)
+        vm = start_vm(copy, options, repeatable.applied_to, argv=argv, input=inputs[-1], **overrides)
         if console.is_terminal(sys.stderr):
             machine_of(vm).observer = progress
-            progress.begin(f"{printable(file)[-30:]}: {activity}", vm)
+            progress.begin(f"{printable(argv[0])[-30:]}: {activity}", vm)
         return vm
 
     try:

@@ -95,6 +95,9 @@ class ProgramOutput(io.RawIOBase):
     def writable(self) -> bool:
         return True
 
+    def isatty(self) -> bool:
+        return is_terminal(sys.stdout)
+
     def write(self, data: Any) -> int:
         write(bytes(data))
         return len(data)
@@ -108,6 +111,14 @@ class ProgramInput(io.BufferedIOBase):
 
     def readable(self) -> bool:
         return True
+
+    def isatty(self) -> bool:
+        return is_terminal(sys.stdin)
+
+    @property
+    def raw(self) -> Any:
+        """What to wait on before reading."""
+        return getattr(getattr(sys.stdin, "buffer", None), "raw", None)
 
     def read1(self, size: int = -1) -> bytes:
         if self._prompt:

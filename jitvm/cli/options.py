@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from jitvm.cli import console, status
 from jitvm.tiers.machine import DEFAULT_THRESHOLD
 from jitvm.vm import VM
 
+TAKE_ARGUMENTS = ("script", "wasm")
 _UNITS = {"K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
 
 
@@ -41,26 +43,39 @@ class Parser(argparse.ArgumentParser):
     def add_script_arguments(self) -> None:
         self.usage = "%(prog)s [options] FILE [ARGUMENT ...]"
         self._remainder = self.add_argument(
-            "arguments", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to a script"
+            "arguments", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to a script or a module"
         )
         self._remainder.required = False
 
     def parse(self, argv: list[str]) -> Namespace:
-        """What follows a script is the script's own. After any other file, flags are still jitvm's."""
+        """What follows a script or a module is its own. After any other file, flags are still jitvm's."""
         if self._remainder is None:
             return self.parse_intermixed_args(argv) if "--" not in argv else self.parse_args(argv)
         options = self.parse_args(argv)
-        if not options.arguments or _is_script(options):
+        after_dashes = argv[len(argv) - len(options.arguments) - 2 :][:2] == [options.file, "--"]
+        dialect = _dialect_by_name(options) if options.arguments or after_dashes else None
+        if dialect == "wasm" and after_dashes:  # argparse took them
+            options.arguments.insert(0, "--")
+        if not options.arguments or dialect in TAKE_ARGUMENTS:
             return options
         self._remainder.nargs = "*"
         return self.parse_intermixed_args(argv)
 
 
-def _is_script(options: Namespace) -> bool:
+def _dialect_by_name(options: Namespace) -> str | None:
+    """Without reading a pipe, whose bytes could not be read again."""
     name = options.file.lower()
     if name.endswith(".jvb"):
-        return frontends.load_file(options.file).dialect == "script"
-    return bool(options.dialect == "script" if options.dialect else name.endswith(".cies"))
+        return frontends.load_file(options.file).dialect
+    if options.dialect:
+        return str(options.dialect)
+    if name.endswith((".wasm", ".wat")):
+        return "wasm"
+    if os.path.isfile(options.file) and os.access(options.file, os.R_OK):
+        with open(options.file, "rb") as file:
+            if file.read(4) == b"\0asm":
+                return "wasm"
+    return "script" if name.endswith(".cies") else None
 
 
 def whole_number(least: int, most: int = 1 << 62) -> Callable[[str], int]:
@@ -143,6 +158,13 @@ def add_host_options(parser: Parser, timeout: float | None = None) -> None:
     group.add_argument(
         "--sandbox", action="store_true", help="deny a script files, the environment and the shell"
     )
+    group = parser.add_argument_group("WebAssembly", "A module has no files or environment but these.")
+    for flag, metavar, meaning in (
+        ("--dir", "HOST[::GUEST]", "let it read and change a folder, which it knows as GUEST"),
+        ("--env", "NAME[=VALUE]", "give it a variable; with no VALUE, jitvm's own"),
+    ):
+        group.add_argument(flag, metavar=metavar, action="append", default=[], help=meaning)
+    group.add_argument("--invoke", metavar="EXPORT", help="call this function on the arguments, not _start")
 
 
 def load_program(options: Namespace, file: str | None = None) -> Program:
@@ -153,13 +175,20 @@ def load_program(options: Namespace, file: str | None = None) -> Program:
     else:
         data = b"" if sys.stdin is None else sys.stdin.buffer.read(frontends.MAX_FILE_BYTES + 1)
         program = frontends.load_data(data, "<stdin>", options.dialect, console.notice)
-    if getattr(options, "arguments", None) and program.dialect != "script":
-        problem = f"unexpected argument {options.arguments[0]!r}: only a script takes arguments"
+    if getattr(options, "arguments", None) and program.dialect not in TAKE_ARGUMENTS:
+        problem = f"unexpected argument {options.arguments[0]!r}: only a script takes arguments, or a module"
         raise LoadError(problem, Location(program.name))
+    for flag in ("dir", "env", "invoke"):
+        if getattr(options, flag, None) and program.dialect != "wasm":
+            raise LoadError(
+                f"--{flag} is for WebAssembly modules, and this is not one", Location(program.name)
+            )
     return program
 
 
-def start_vm(program: Program, options: Namespace, **overrides: Any) -> VM:
+def start_vm(
+    program: Program, options: Namespace, adjust_wasi: Callable[[Any], Any] | None = None, **overrides: Any
+) -> VM:
     """A VM on the standard streams, as `add_host_options` and `add_compiler_options` describe it."""
     settings: dict[str, Any] = {
         "argv": [getattr(options, "file", program.name), *getattr(options, "arguments", ())],
@@ -178,4 +207,13 @@ def start_vm(program: Program, options: Namespace, **overrides: Any) -> VM:
         from jitvm.host.linking import link_libraries
 
         settings["imports"] = link_libraries(program, options.link)
-    return open_vm(program, **(settings | overrides))
+    settings |= overrides
+    if program.dialect != "wasm":
+        return open_vm(program, **settings)
+    from jitvm.cli import module
+
+    # A command that keeps the program's output off the screen keeps its errors off too.
+    wasi = module.grants(options, settings["argv"], isinstance(settings["output"], console.ProgramOutput))
+    vm = open_vm(program, wasi=adjust_wasi(wasi) if adjust_wasi else wasi, **settings)
+    module.choose_entry(vm, options.invoke, settings["argv"][1:])
+    return vm

@@ -13,7 +13,7 @@ from jitvm.cli import console, leftover
 from jitvm.cli.options import Parser, add_compiler_options, add_file, add_host_options, load_program, start_vm
 from jitvm.result import Stats
 from jitvm.tiers.machine import Observer
-from jitvm.vm import machine_of
+from jitvm.vm import VM, machine_of
 
 if TYPE_CHECKING:
     from jitvm.tiers.engine import Region
@@ -25,6 +25,8 @@ jitvm run --jit --stats prime.asm
 jitvm run --trace --fuel 20 prime.asm
 jitvm run --check --fuel 1e6 untrusted.asm
 jitvm run --jit report.cies first second
+jitvm run --jit --dir . tool.wasm notes.txt
+jitvm run --invoke add library.wasm 2 3
 """
 
 SECONDS_BEFORE_HINT = 2.0
@@ -70,7 +72,9 @@ def execute(options: Namespace) -> int:
         machine.observer = JitHint()
     try:
         result = vm.run()
-        if result.stack and output.awaits_answer:
+        if options.invoke:
+            _print_results(vm)
+        elif result.stack and output.awaits_answer:
             leftover.mention_stack(vm)
         return result.exit_status
     finally:
@@ -78,6 +82,12 @@ def execute(options: Namespace) -> int:
         if meter:
             stats.instructions += meter.uncounted(machine.state, sys.exception())
         report(stats, meter.peaks(machine.state) if meter else None, options)
+
+
+def _print_results(vm: VM) -> None:
+    from jitvm.cli import module
+
+    console.write("".join(f"{result}\n" for result in module.results(vm)))
 
 
 def _peak_meter(program: Program) -> PeakMeter | None:
@@ -101,6 +111,8 @@ def _trace(program: Program, options: Namespace) -> int:
     tracer, started = Tracer(vm, options.fuel, options.timeout), time.perf_counter()
     try:
         show_trace(tracer, output)
+        if options.invoke:
+            _print_results(vm)
         return machine_of(vm).exit_status
     finally:
         stats = vm.stats

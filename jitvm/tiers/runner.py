@@ -61,11 +61,11 @@ class Runner:
             except RuntimeError:  # it is another thread's
                 pass
 
-    def run(self, main: int) -> Any:
+    def run(self, main: int, arguments: list[int]) -> Any:
         with self.access(unless_running="run"):
             self.captured.clear()
             self.loans.end()
-            self._begin(main, [])
+            self._begin(main, arguments)
             return self._finish(None, self.machine.drive)
 
     def call(self, index: int, arguments: tuple[Any, ...]) -> Any:

@@ -53,7 +53,7 @@ class History(Stepper):
         self._effects_done = 0
         self._furthest = -1  # the highest count that was reached
         self._sink, machine.output.sink = machine.output.sink, self._write
-        self._host_writes = vm.program.dialect == "script"  # the others' imports only give a result
+        self._host_writes = vm.program.dialect in ("script", "wasm")  # other imports only give a result
         self._read = machine.input.read
         machine.interpreter.input = self  # type: ignore[assignment]
         machine.interpreter.services = [partial(self._call_host, service) for service in machine.services]

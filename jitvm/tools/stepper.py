@@ -9,22 +9,20 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from interp.backtrace import locate
-from interp.errors import Halt, Interrupted, LoadError, Location, OutOfFuel, Timeout, Trap
+from interp.errors import Halt, Interrupted, OutOfFuel, Timeout, Trap
 from interp.interpreter import Stop
 from interp.state import ALERT, COUNT, DEPTH, FOREVER, FUEL_END
-from jitvm.vm import VM, machine_of
+from jitvm.vm import VM, entry_of, machine_of
 
 
 class Stepper:
     def __init__(self, vm: VM) -> None:
-        if vm.program.main is None:
-            raise LoadError("the program has no main function to run", Location(vm.program.name))
         self.machine = machine = machine_of(vm)
         self.state = machine.state
         self.finished = False
         # Other VMs share the decoded instructions, and stops are written into them.
         self._steps = machine.interpreter.steps = machine.shared.steps.copy()
-        machine.start(vm.program.main, [])
+        machine.start(*entry_of(vm))
 
     @property
     def count(self) -> int:

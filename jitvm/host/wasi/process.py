@@ -1,0 +1,144 @@
+"""One running program, as WASI sees it: its descriptors, its limits, and how it waits."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from interp import system
+from interp.errors import Interrupted, LoadError, Location, Timeout
+from interp.state import ALERT, TIME_END, State
+from interp.streams import Input, Output
+from jitvm.host.streams import stream_to
+from jitvm.host.wasi import abi, confinement
+from jitvm.host.wasi.abi import Errno, Right
+from jitvm.host.wasi.descriptors import Descriptor, File, InputStream, OutputStream
+from jitvm.host.wasi.grants import Wasi
+from jitvm.host.wasi.memory import Memory
+
+MAX_DESCRIPTORS = 200  # they are the host's too, and macOS gives a process 256
+NAP_NANOSECONDS = 10_000_000  # how soon a wait notices `interrupt`
+
+T = TypeVar("T")
+
+
+class HostFailure(Exception):
+    """Carries an error of the host's own streams past the code that turns an OSError into an errno."""
+
+    def __init__(self, error: OSError) -> None:
+        self.error = error
+
+
+def in_host(action: Callable[..., T], *arguments: Any) -> T:
+    try:
+        return action(*arguments)
+    except OSError as error:
+        raise HostFailure(error) from None
+
+
+class Process:
+    def __init__(self, grants: Wasi, name: str, input_file: Any, output_file: Any) -> None:
+        self.arguments = [os.fsencode(text) for text in grants.args or [os.path.basename(name)]]
+        self.environment = [os.fsencode(f"{key}={value}") for key, value in grants.env.items()]
+        self.clock, self.random = grants._clock, grants._random
+        self.descriptors: dict[int, Descriptor] = {}
+        self.unfinished_poll: tuple[bytes, int] | None = None  # one that a limit cut short, and its start
+        self._folders = {guest: os.path.abspath(host) if host else "" for guest, host in grants.dirs.items()}
+        self._files = input_file, output_file, grants.stderr
+        self._error_sink = None if grants.stderr is None else stream_to(grants.stderr)
+
+    def start(self, state: State, input: Input, output: Output) -> None:
+        """Give the program the descriptors that it begins with, and close any others."""
+        self.memory, self.output, self._cells = Memory(state), output, state.cells
+        sink = self._error_sink
+
+        def write_error(data: bytes | memoryview) -> None:
+            output.spend(len(data))
+            if sink:
+                sink(bytes(data))
+
+        streams = [
+            InputStream(input, self._files[0]),
+            OutputStream(output.write, self._files[1]),
+            OutputStream(write_error, self._files[2]),
+        ]
+        folders = [_open_granted(guest, host) for guest, host in self._folders.items()]
+        self.close()
+        self.descriptors, self.unfinished_poll = dict(enumerate([*streams, *folders])), None
+
+    def close(self) -> None:
+        while self.descriptors:
+            self.descriptors.popitem()[1].close()
+
+    def descriptor(self, fd: int, rights: int = 0) -> Descriptor:
+        found = self.descriptors.get(fd)
+        if found is None:
+            raise Errno("EBADF")
+        if missing := rights & ~found.rights:
+            is_misuse = missing & (Right.READ | Right.WRITE) or found.type == abi.DIRECTORY
+            raise Errno("EBADF" if is_misuse and missing & ~Right.OF_FOLDERS else "ENOTCAPABLE")
+        return found
+
+    def file(self, fd: int, rights: int = 0) -> File:
+        if not isinstance(self.descriptor(fd), File):
+            raise Errno("ESPIPE" if rights & (Right.SEEK | Right.TELL) else "EBADF")
+        return self.descriptor(fd, rights)  # type: ignore[return-value]
+
+    def folder(self, fd: int, rights: int) -> File:
+        if self.descriptor(fd).type != abi.DIRECTORY:
+            raise Errno("ENOTDIR")
+        return self.file(fd, rights)
+
+    def free_number(self) -> int:
+        if len(self.descriptors) >= MAX_DESCRIPTORS:
+            raise Errno("EMFILE")
+        return next(fd for fd in range(len(self.descriptors) + 1) if fd not in self.descriptors)
+
+    def check_limits(self) -> None:
+        """Stop as the VM would between two instructions. On `resume`, the call is made again."""
+        if self._cells[ALERT]:
+            raise Interrupted("interrupted")
+        if time.monotonic_ns() >= self._cells[TIME_END]:
+            raise Timeout("timeout: the time limit was reached")
+
+    def wait(self, writing: Mapping[int, bool], until: int | None = None) -> set[int]:
+        """Wait until some of the host's descriptors are ready, or a monotonic time. Returns those."""
+        in_host(self.output.flush)  # a question must show before its answer is awaited
+        nap = 0
+        while True:
+            ready = _poll(writing, nap)
+            now = time.monotonic_ns()
+            if ready or (until is not None and now >= until):
+                return ready
+            self.check_limits()
+            nap = max(
+                0, min(NAP_NANOSECONDS, self._cells[TIME_END] - now, (until or now + NAP_NANOSECONDS) - now)
+            )
+
+    def wait_for(self, descriptor: Descriptor, writing: bool) -> None:
+        fd = in_host(descriptor.waits_on)
+        if fd is not None and not self.wait({fd: writing}, 0 if descriptor.flags & abi.NONBLOCK else None):
+            raise Errno("EAGAIN")
+
+
+def _poll(writing: Mapping[int, bool], nanoseconds: int) -> set[int]:
+    if len(writing) == 1:
+        return {fd for fd, writes in writing.items() if system.wait_for(fd, nanoseconds / 1e9, writes)}
+    if nanoseconds:
+        time.sleep(nanoseconds / 1e9)
+    return {fd for fd, writes in writing.items() if system.wait_for(fd, 0, writes)}
+
+
+def _open_granted(guest: str, host: str) -> File:
+    if not confinement.is_supported():
+        raise LoadError("cannot grant a folder: this system cannot keep a program inside one", Location(host))
+    try:
+        folder = File(os.open(host, os.O_RDONLY | os.O_DIRECTORY), Right.ALL, Right.ALL)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise LoadError(f"cannot grant this folder: {error.strerror}", Location(host or "''")) from None
+    folder.granted_as = os.fsencode(guest)
+    return folder
