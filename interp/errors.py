@@ -37,6 +37,18 @@ class Location(NamedTuple):
         return lines
 
 
+class Offset(Location):
+    """A place in a binary file. `line` is the offset of its byte, and `text` the instruction there."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return f"{printable(self.file)}:{self.line:#x}"
+
+    def excerpt(self) -> list[str]:
+        return [f"{self.line:>#7x} | {printable(self.text[:SHOWN_COLUMNS])}"] if self.text else []
+
+
 class Call(NamedTuple):
     """One line of a backtrace. `repeats` counts identical frames in a row."""
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from interp.flow import Flow
 from interp.parts import Array, Function, Import, Instruction, Memory, Parts, Place, Source, Variable
@@ -27,12 +27,23 @@ def digest_of(*pieces: bytes) -> str:
     return hashed.hexdigest()
 
 
+class Linkage(NamedTuple):
+    """What a module asks of each VM that is made for it, besides its imported functions."""
+
+    start: tuple[int, ...] = ()  # the functions to run first, in order
+    given_globals: tuple[str, ...] = ()  # the imports that give the first globals their values
+    fixed_globals: frozenset[int] = frozenset()  # those that the host may not set afterwards
+    made_imports: frozenset[str] = frozenset()  # the imports that the VM makes itself
+    names: Mapping[str, Mapping[str, int]] = {}  # what the host calls each "global" and "memory"
+
+
 class Program(Parts):
     """A verified, immutable program. It pickles, and any number of VMs can run it at once."""
 
     # True only if a front end that checks types made the program in this process. It promises that
     # each local, parameter, result and global declared i32 or f32 always holds a sign-extended cell.
     exact_types = False
+    linkage = Linkage()
 
     def __init__(self, code: Iterable[Instruction], functions: Iterable[Function], **fields: Any) -> None:
         super().__init__(code, functions, **fields)

@@ -13,14 +13,16 @@ from interp.errors import LoadError, Location
 from interp.program import Program
 from jitvm.frontends.text import decode, decode_exactly, first_control, is_utf8, without_fence
 
-DIALECTS = ("jitvm", "script", "vm3", "vm4", "regvm", "lab4", "hybrid", "lovem")
-ALIASES = {"vm1": "vm3", "vm2": "vm3"}
+DIALECTS = ("jitvm", "script", "wasm", "vm3", "vm4", "regvm", "lab4", "hybrid", "lovem")
+ALIASES = {"vm1": "vm3", "vm2": "vm3", "wat": "wasm"}
 MAX_FILE_BYTES = 128 << 20
 
 Notify = Callable[[str], object]
 
 
-def load_file(path: str, dialect: str | None = None, notify: Notify | None = None) -> Program:
+def load_file(
+    path: str, dialect: str | None = None, notify: Notify | None = None, cache: bool = False
+) -> Program:
     """Read a file of at most MAX_FILE_BYTES. The rest is as for `load_data`."""
     try:
         with open(path, "rb") as file:
@@ -30,16 +32,20 @@ def load_file(path: str, dialect: str | None = None, notify: Notify | None = Non
         if os.path.isdir(path):
             reason = "it is a folder"
         raise LoadError(f"cannot read the file: {reason[:1].lower()}{reason[1:]}", Location(path)) from None
-    return load_data(data, path, dialect, notify)
+    return load_data(data, path, dialect, notify, cache)
 
 
 def load_data(
-    data: str | bytes, name: str, dialect: str | None = None, notify: Notify | None = None
+    data: str | bytes,
+    name: str,
+    dialect: str | None = None,
+    notify: Notify | None = None,
+    cache: bool = False,
 ) -> Program:
     """Load a program in any form, and in `dialect` or else the one detected. Raises LoadError.
 
     `name` stands for the file in messages, and its extension counts in detection. `notify` is given
-    each warning, as one line.
+    each warning, as one line. With `cache`, a front end may keep on disk what makes loading quicker.
     """
     if not isinstance(data, str | bytes | bytearray | memoryview):
         raise TypeError(f"expected a program as text or bytes, not {type(data).__name__}")
@@ -49,6 +55,8 @@ def load_data(
     if dialect is not None:
         dialect = _known(dialect, name)
     extension = os.path.splitext(name)[1].lower()
+    if _is_webassembly(data, dialect, extension):
+        return _load_webassembly(data, name, cache)
     text = decode(data)
     raw = first_control(text) is not None or (extension == ".bin" and not is_utf8(data))
 
@@ -84,6 +92,29 @@ def _known(dialect: str, name: str) -> str:
     if known not in DIALECTS:
         raise LoadError(f"unknown dialect {dialect!r:.40}; choose from {', '.join(DIALECTS)}", Location(name))
     return known
+
+
+def _is_webassembly(data: bytes, dialect: str | None, extension: str) -> bool:
+    if data.startswith((b"\0asm", b"\x89JVB")):  # a magic number outweighs any name
+        return data[0] == 0
+    if dialect:
+        return dialect == "wasm"
+    if extension in (".wasm", ".wat"):
+        return True
+    head = data[:4096].removeprefix(b"\xef\xbb\xbf")
+    return b"(module" in head and bool(re.match(rb"(?:\s|;;[^\n]*\n|\(;[^;]*;\))*\(module\b", head))
+
+
+def _load_webassembly(data: bytes, name: str, cache: bool) -> Program:
+    from jitvm.frontends.wasm.module import Module
+
+    if not data.startswith(b"\0asm") and (text := without_fence(decode(data))).lstrip().startswith(
+        ("(", ";;")
+    ):
+        from jitvm.frontends.wasm.text import to_binary
+
+        data = to_binary(text, name)
+    return Module(data, name, cache)
 
 
 def _load_assembly(

@@ -25,13 +25,17 @@ _SIGNED = (Operand.INTEGER, Operand.FLOAT, Operand.SINGLE)
 _TUPLES = (Operand.MEMORIES, Operand.LABELS, Operand.SIGNATURE, Operand.COUNTS, Operand.ACCESS)
 _SINCE_2 = (Operand.COUNTS, Operand.ACCESS)
 _MAX_LOCALS_IN_1 = 4096
+_MODULE = b"\x04wasm"  # as the dialect: the rest is a WebAssembly module
 
 
 def write(program: Program) -> bytes:
     """The same program always gives the same bytes."""
-    program = program.expanded()
-    version = _version(program)
-    body = _Writer().program(program, version)
+    if binary := getattr(program, "binary", None):
+        version, body = 2, _Writer().module(program.name, binary)
+    else:
+        program = program.expanded()
+        version = _version(program)
+        body = _Writer().program(program, version)
     return HEADER.pack(MAGIC, version, zlib.crc32(body), len(body)) + body
 
 
@@ -60,7 +64,8 @@ def _version(program: Program) -> int:
 def read(data: bytes, name: str) -> Program:
     """Raises LoadError unless the file is whole and holds a program that verifies."""
     try:
-        return _Reader(_body(data)).program(HEADER.unpack_from(data)[1])
+        reader, version = _Reader(_body(data)), HEADER.unpack_from(data)[1]
+        return reader.module() if version > 1 and reader.data.startswith(_MODULE) else reader.program(version)
     except LoadError as error:
         # The verifier speaks of the source, but it is this file that is at fault.
         problem = f"damaged bytecode: {error.message}" if error.location else error.message
@@ -117,6 +122,12 @@ class _Writer:
         self.number(len(items))
         for item in items:
             write_one(item)
+
+    def module(self, name: str, binary: bytes) -> bytes:
+        self.data += _MODULE
+        self.text(name)
+        self.blob(binary)
+        return bytes(self.data)
 
     def program(self, program: Program, version: int) -> bytes:
         self.text(program.dialect)
@@ -258,6 +269,14 @@ class _Reader:
 
     def several(self, read_one: Callable[[], Item], most: int) -> tuple[Item, ...]:
         return tuple([read_one() for _ in range(self.length(most))])
+
+    def module(self) -> Program:
+        from jitvm.frontends.wasm.module import Module
+
+        _, name, binary = self.text(), self.text(), self.blob()
+        if self.at != len(self.data):
+            raise _damaged("more follows the module")
+        return Module(binary, name)
 
     def program(self, version: int) -> Program:
         dialect, prompt, main = self.text(), self.text(), self.number()

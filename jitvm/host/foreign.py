@@ -56,6 +56,7 @@ def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -
 def _built_in(program: Program, wanted: Import) -> Host:
     if wanted.name not in LIBM:
         problem = f"the program imports {wanted.name!r}, and its host gave no such function"
+        problem += f": ({', '.join(wanted.parameters)}) -> ({', '.join(wanted.results)})"
         raise LoadError(problem, Location(program.name))
     parameters = ("f64",) * LIBM[wanted.name]
     if (wanted.parameters, wanted.results) != (parameters, ("f64",)):
