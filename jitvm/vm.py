@@ -11,6 +11,7 @@ from interp.host import from_cell, plain_number, to_cell
 from interp.program import Program
 from interp.state import Limits
 from jitvm.host.adapters import flat_view
+from jitvm.host.foreign import imported_globals
 from jitvm.host.streams import as_bytes, read_from, stream_to
 from jitvm.result import Result, Stats
 from jitvm.tiers.machine import Machine, Options
@@ -42,7 +43,7 @@ class VM:
     def __init__(
         self,
         program: Program,
-        imports: Mapping[str, Callable[..., Any]] | None = None,
+        imports: Mapping[str, Any] | None = None,
         *,
         jit: bool = True,
         check: bool | Literal["spot"] = False,
@@ -77,6 +78,7 @@ class VM:
 
             self._process, imports = link(program, wasi, imports or {}, input, output)
         self._entry: tuple[int, list[int]] | None = None
+        self._given_globals = imported_globals(program, imports or {})
         self._machine = Machine(program, imports or {}, limits or Limits(), options, sink)
         if isinstance(input, str | bytes | bytearray):
             self._machine.input.feed(as_bytes(input))
@@ -84,9 +86,9 @@ class VM:
             self._machine.input.refill = partial(read_from, input, self._machine.output.flush)
         else:
             raise TypeError(f"input must be text, bytes or an open file, not {type(input).__name__}")
-        self._start_process()
         self._runner = Runner(self._machine, self._captured, fuel, timeout)
         self._functions: dict[str, Callable[..., Any]] = {}
+        self._start()
 
     def run(self) -> Result:
         """Run the program's main function. Globals and memories keep what earlier runs left."""
@@ -124,20 +126,27 @@ class VM:
     def reset(self) -> None:
         """Put globals, memories, output and counts back to the start. Bound buffers and code stay."""
         self._runner.reset()
-        self._start_process()
+        self._start()
 
-    def _start_process(self) -> None:
+    def _start(self) -> None:
+        state = self._machine.state
         if self._process:
-            self._process.start(self._machine.state, self._machine.input, self._machine.output)
+            self._process.start(state, self._machine.input, self._machine.output)
+        for index, cell in enumerate(self._given_globals, state.globals_at):
+            state.cells[index] = cell
+        if self.program.linkage.start:
+            self._runner.start(self.program.linkage.start)
 
     def get_global(self, name: str) -> int | float:
-        index = _index("global", name, self.program.globals)
+        index = _index("global", name, self.program)
         state = self._machine.state
         with self._runner.access():
             return from_cell(state.cells[state.globals_at + index], self.program.globals[index].type)
 
     def set_global(self, name: str, value: float) -> None:
-        index = _index("global", name, self.program.globals)
+        index = _index("global", name, self.program)
+        if index in self.program.linkage.fixed_globals:
+            raise ValueError(f"global {name!r} is immutable")
         state = self._machine.state
         cell = to_cell(value, self.program.globals[index].type, f"global {name!r}")
         with self._runner.access():
@@ -145,7 +154,7 @@ class VM:
 
     def memory(self, name: str) -> memoryview:
         """A live view of a memory's bytes, at its present size."""
-        return self._machine.state.memory(_index("memory", name, self.program.memories))
+        return self._machine.state.memory(_index("memory", name, self.program))
 
     def bind(self, name: str, buffer: Any) -> None:
         """Make a contiguous buffer the external memory `name`, without copying it.
@@ -153,7 +162,7 @@ class VM:
         The VM holds the buffer, so that it cannot be resized or closed, until the name is bound
         again. None unbinds.
         """
-        index = _index("memory", name, self.program.memories)
+        index = _index("memory", name, self.program)
         if not self.program.memories[index].external:
             raise ValueError(f"memory {name!r} is the program's own; only an external memory can be bound")
         if index in self._runner.loans.slots:
@@ -241,7 +250,12 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "") or "none"
 
 
-def _index(what: str, name: str, declared: tuple[Any, ...]) -> int:
+def _index(what: str, name: str, program: Program) -> int:
+    if (public := program.linkage.names.get(what)) is not None:
+        if name not in public:
+            raise KeyError(f"no {what} {name!r}; the module imports and exports {_some(list(public))}")
+        return public[name]
+    declared: tuple[Any, ...] = program.globals if what == "global" else program.memories
     for index, item in enumerate(declared):
         if item.name == name:
             return index

@@ -99,6 +99,7 @@ def test_a_cycle_would_be_found():
 @pytest.mark.parametrize("package", ["interp", "jitvm.heap", "jitvm.builder", "jitvm.frontends"])
 def test_loading_and_interpreting_need_no_library(package):
     used = {name for user in graph() if within(user, [package]) for name in graph()[user]}
+    used -= {"wasmtime"}  # optional, and only for WebAssembly text
     assert {name for name in used if not within(name, ["interp", "jitvm", *sys.stdlib_module_names])} == set()
 
 

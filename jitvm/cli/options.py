@@ -170,11 +170,12 @@ def add_host_options(parser: Parser, timeout: float | None = None) -> None:
 def load_program(options: Namespace, file: str | None = None) -> Program:
     """Load FILE, or `file` where a command takes several."""
     path = options.file if file is None else file
+    cache = not getattr(options, "no_cache", True)
     if path != "-":
-        program = frontends.load_file(path, options.dialect, console.notice)
+        program = frontends.load_file(path, options.dialect, console.notice, cache)
     else:
         data = b"" if sys.stdin is None else sys.stdin.buffer.read(frontends.MAX_FILE_BYTES + 1)
-        program = frontends.load_data(data, "<stdin>", options.dialect, console.notice)
+        program = frontends.load_data(data, "<stdin>", options.dialect, console.notice, cache)
     if getattr(options, "arguments", None) and program.dialect not in TAKE_ARGUMENTS:
         problem = f"unexpected argument {options.arguments[0]!r}: only a script takes arguments, or a module"
         raise LoadError(problem, Location(program.name))

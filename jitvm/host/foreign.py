@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from interp import system
 from interp.errors import LoadError, Location
-from interp.host import NO_AWAITING
+from interp.host import NO_AWAITING, to_cell
 from interp.program import Import, Program
 
 # The C library's functions of f64 that every program may import, by number of parameters.
@@ -51,6 +51,20 @@ def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -
         else:
             hosts.append(Host(function))
     return hosts
+
+
+def imported_globals(program: Program, given: Mapping[str, Any]) -> list[int]:
+    """The cells of the program's first globals. Raises LoadError if the host's imports do not fit."""
+    for name in program.linkage.made_imports & given.keys():
+        problem = f"the memory or table {name!r} cannot be given: each VM makes its own; see VM.memory"
+        raise LoadError(problem, Location(program.name))
+    cells = []
+    for name, variable in zip(program.linkage.given_globals, program.globals, strict=False):
+        if name not in given:
+            problem = f"the program imports {name!r}, and its host gave no such global: {variable.type}"
+            raise LoadError(problem, Location(program.name))
+        cells.append(to_cell(given[name], variable.type, f"import {name!r}"))
+    return cells
 
 
 def _built_in(program: Program, wanted: Import) -> Host:

@@ -39,6 +39,7 @@ class Runner:
         self._lock = RLock()
         self._mode = IDLE
         self._function: int | None = None  # the one that was called; None for a run of the whole program
+        self._started: Stop | None = None  # how the start functions ended, until the next `run`
         self._nesting = 0
         self._seconds = 0.0
 
@@ -63,10 +64,28 @@ class Runner:
 
     def run(self, main: int, arguments: list[int]) -> Any:
         with self.access(unless_running="run"):
-            self.captured.clear()
+            started, self._started = self._started, None
+            if started is Stop.HALTED:
+                return self._result()
+            if started is None:
+                self.captured.clear()
             self.loans.end()
             self._begin(main, arguments)
             return self._finish(None, self.machine.drive)
+
+    def start(self, functions: tuple[int, ...]) -> None:
+        """Run a module's start functions. What they write, and an exit, belong to the next `run`."""
+
+        def drive() -> Stop:
+            self._started = self.machine.drive()
+            return self._started
+
+        with self.access():
+            self._started = None
+            for function in functions:
+                if self._started is not Stop.HALTED:
+                    self._begin(function, [])
+                    self._finish(None, drive)
 
     def call(self, index: int, arguments: tuple[Any, ...]) -> Any:
         with self.access():
