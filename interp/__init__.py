@@ -6,6 +6,8 @@
     parts         what a program is made of        lazy         code that is made on demand
     streams       input and output                 host         calls out of the machine
     interpreter   the definition                   profile      what the interpreter counts
+    cases         its less frequent instructions   decoding     what it looks up ahead
+    underflow     why the stack ran out
     errors        how a load or a run ends badly   backtrace    where it ended
     system        what operating systems differ in process      signals, forks and the float mode
 
