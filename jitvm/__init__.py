@@ -27,13 +27,14 @@ from interp.errors import (
 )
 from interp.program import Program
 from interp.state import Limits
-from jitvm.api import assemble, load, run
+from jitvm.api import assemble, disassemble, load, run, save
 from jitvm.result import Result, Stats
 from jitvm.version import __version__
 from jitvm.vm import VM
 
 if TYPE_CHECKING:
     from jitvm.builder import Builder
+    from jitvm.cli.functions import debug, profile, trace
     from jitvm.host.wasi.grants import Wasi
     from jitvm.script import Script
     from jitvm.tools.explain import explain
@@ -60,9 +61,14 @@ __all__ = [
     "Wasi",
     "__version__",
     "assemble",
+    "debug",
+    "disassemble",
     "explain",
     "load",
+    "profile",
     "run",
+    "save",
+    "trace",
 ]
 
 # Loaded on first use, so that running a small program starts quickly.
@@ -71,6 +77,7 @@ _LAZY = {
     "Script": "jitvm.script",
     "Wasi": "jitvm.host.wasi.grants",
     "explain": "jitvm.tools.explain",
+    **dict.fromkeys(["debug", "profile", "trace"], "jitvm.cli.functions"),
 }
 
 

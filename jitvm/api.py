@@ -1,4 +1,4 @@
-"""The three functions that most users need."""
+"""Loading, saving and running a program."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from interp.process import DefaultFloatMode
 from interp.program import Program
 from jitvm import frontends
 from jitvm.result import Result
-from jitvm.vm import VM
+from jitvm.vm import VM, require_program
 
 
 def load(path: str | os.PathLike[str], dialect: str | None = None) -> Program:
@@ -23,6 +23,22 @@ def assemble(text: str | bytes, dialect: str | None = None, *, name: str = "<tex
     """Like `load`, for text or bytes in hand. `name` stands for the file in messages."""
     with DefaultFloatMode():
         return frontends.load_data(text, name, dialect)
+
+
+def save(program: Program, path: str | os.PathLike[str]) -> None:
+    """Write a program as a bytecode file, which `load` and every command read. Raises OSError."""
+    from jitvm.frontends import bytecode
+    from jitvm.storage.files import write_atomically
+
+    write_atomically(os.fspath(path), bytecode.write(require_program(program)))
+
+
+def disassemble(program: Program) -> str:
+    """A program of any dialect as jitvm's own assembly, with the source lines in comments."""
+    from jitvm.frontends.assembly.disassembler import Disassembler
+
+    with DefaultFloatMode():
+        return "".join(f"{line}\n" for line in Disassembler(require_program(program).expanded()).lines())
 
 
 def run(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import IO, TYPE_CHECKING, Any, Literal
 
@@ -56,10 +56,7 @@ class VM:
         cache: bool = True,
         wasi: Wasi | None = None,
     ) -> None:
-        if not isinstance(program, Program):
-            raise TypeError(
-                f"expected a Program from load, assemble or Builder, not {type(program).__name__}"
-            )
+        require_program(program)
         if check not in (False, True, "spot"):
             raise ValueError(f"check must be False, True or 'spot', not {check!r}")
         fuel, timeout = _allowance(fuel, timeout)
@@ -105,11 +102,8 @@ class VM:
 
     def function(self, name: str) -> Callable[..., Any]:
         """An exported function as a plain callable, which is the quickest way to call it."""
-        exports = self._machine.shared.exports
-        if name not in exports:
-            raise KeyError(f"no exported function {name!r}; the program exports {_some(list(exports))}")
         if name not in self._functions:
-            self._functions[name] = self._runner.callable(exports[name])
+            self._functions[name] = self._runner.callable(self._export(name))
         return self._functions[name]
 
     def resume(self, *, fuel: int | None = None, timeout: float | None = None) -> Any:
@@ -194,6 +188,22 @@ class VM:
         """Totals since the VM was made or reset. Calls that stay native are too short to time."""
         return self._runner.stats()
 
+    def _export(self, name: str) -> int:
+        exports = self._machine.shared.exports
+        if name not in exports:
+            raise KeyError(f"no exported function {name!r}; the program exports {_some(list(exports))}")
+        return exports[name]
+
+
+def stand_at_start(vm: VM, call: Sequence[Any]) -> int:
+    """For jitvm's own tools: stand before main, or `call`, a name and arguments. Gives the function."""
+    if not call:
+        index, cells = entry_of(vm)
+        vm._machine.start(index, cells)
+        return index
+    vm._runner.stand_at(index := vm._export(call[0]), call[1:])
+    return index
+
 
 def machine_of(vm: VM) -> Machine:
     """The machine inside a VM, for jitvm's own tools."""
@@ -211,6 +221,12 @@ def entry_of(vm: VM) -> tuple[int, list[int]]:
 
 def set_entry(vm: VM, function: int, arguments: list[int]) -> None:
     vm._entry = function, arguments
+
+
+def require_program(program: Program) -> Program:
+    if not isinstance(program, Program):
+        raise TypeError(f"expected a Program from load, assemble or Builder, not {type(program).__name__}")
+    return program
 
 
 def _count(name: str, value: Any, least: int, most: int = 1 << 200) -> Any:

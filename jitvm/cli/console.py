@@ -6,6 +6,7 @@ import errno
 import io
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any
 
@@ -136,6 +137,7 @@ def rich_console(stream: IO[str] | None) -> Console:
         force_terminal=is_terminal(stream),
         color_system="auto" if has_colour(stream) else None,
         width=None if is_terminal(stream) else 120,
+        force_jupyter=False,
         markup=False,
         emoji=False,
         highlight=False,
@@ -144,8 +146,12 @@ def rich_console(stream: IO[str] | None) -> Console:
 
 def show(*parts: RenderableType) -> None:
     """Draw rich's tables and text on stdout."""
-    console = rich_console(sys.stdout)
+    write(drawn_for(sys.stdout, parts))
+
+
+def drawn_for(stream: IO[str] | None, parts: Iterable[RenderableType]) -> str:
+    console = rich_console(stream)
     with console.capture() as drawn:
         for part in parts:
             console.print(part)
-    write("".join(line.rstrip(" ") + "\n" for line in drawn.get().splitlines()))
+    return "".join(line.rstrip(" ") + "\n" for line in drawn.get().splitlines())

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from interp.errors import LoadError, Location, printable
@@ -39,12 +39,19 @@ def execute(options: Namespace) -> int:
     program, output, lines = load_program(options), SharedOutput(), _lines_of_stdin()
     given = _file(options.input) if options.input else _LineByLine(lines, program.prompt)
     vm = start_vm(program, options, jit=False, input=given, output=output)
-    debugger = Debugger(vm, options.fuel, options.timeout)
-    session = Session(debugger, output)
+    session = Session(Debugger(vm, options.fuel, options.timeout), output)
     if console.is_terminal(sys.stdin):
-        session.say(f"Debugging {printable(program.name)}. Type help for the commands.")
+        return converse(session, None)
+    return converse(session, (data.decode("utf-8-sig", errors="replace") for data in lines))
+
+
+def converse(session: Session, script: Iterable[str] | None) -> int:
+    """Obey a script's commands, or those that a person types. Returns the exit status."""
+    debugger = session.debugger
+    if script is None:
+        session.say(f"Debugging {printable(debugger.program.name)}. Type help for the commands.")
     session.report(debugger.start())
-    for line in _commands(lines):
+    for line in _typed(session) if script is None else _echoed(session, script):
         with _pausing_on_ctrl_c(debugger):
             if not session.obey(line):
                 break
@@ -83,15 +90,15 @@ class _LineByLine(io.BufferedIOBase):
         return next(self._lines, b"")
 
 
-def _commands(lines: Iterator[bytes]) -> Iterator[str]:
-    if not console.is_terminal(sys.stdin):
-        # Each is echoed, so that the output reads like a session.
-        for data in lines:
-            line = data.decode("utf-8-sig", errors="replace").strip()
-            if line and not line.startswith("#"):
-                console.write(f"{PROMPT}{printable(line)}\n")
-                yield line
-        return
+def _echoed(session: Session, script: Iterable[str]) -> Iterator[str]:
+    """So that the output reads like a session."""
+    for line in map(str.strip, script):
+        if line and not line.startswith("#"):
+            session.say(f"{PROMPT}{printable(line)}")
+            yield line
+
+
+def _typed(session: Session) -> Iterator[str]:
     with suppress(ImportError):
         import readline  # noqa: F401 (gives `input` editing and history)
     previous = ""
@@ -99,9 +106,9 @@ def _commands(lines: Iterator[bytes]) -> Iterator[str]:
         try:
             previous = input(PROMPT).strip() or previous
         except (KeyboardInterrupt, UnicodeDecodeError):
-            console.write("\n")
+            session.say("")
         except EOFError:
-            console.write("\n")
+            session.say("")
             return
         else:
             yield previous

@@ -10,7 +10,7 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from interp.errors import printable
-from jitvm.cli import console, status
+from jitvm.cli import status
 from jitvm.cli.screen import Paint, SharedOutput
 from jitvm.tools.debugger import ARRIVED, Breakpoint, CommandError, Debugger, Event, Slot
 from jitvm.tools.outline import plural, shorten
@@ -90,7 +90,7 @@ class Session:
         self._paint = Paint(sys.stdout)
 
     def say(self, line: str) -> None:
-        console.write(f"{self._output.line_break()}{line}\n")
+        self._output.send(f"{self._output.line_break()}{line}\n")
 
     def obey(self, line: str) -> bool:
         """Returns whether the session goes on."""
@@ -111,6 +111,8 @@ class Session:
         if debugger.run.finished:
             self.status = debugger.run.machine.exit_status
             ending = f", with status {self.status}" if self.status else ""
+            if results := debugger.run.results:
+                ending = f", returning {', '.join(map(repr, results))}"
             self.say(
                 paint(
                     f"The program finished after {plural(debugger.run.count, 'instruction')}{ending}.",
@@ -207,15 +209,29 @@ class Session:
         for slot in slots:
             note = self._paint("  (not in use here)", "dim") * self.debugger.is_stale(slot)
             self.say(f"{printable(slot.variable.name)} = {self.debugger.value(slot)}{note}")
-        if not slots:
+        if otherwise and not slots:
             self.say(otherwise)
 
+    def _show_arrays(self, names: list[str] | None = None) -> list[str]:
+        """Returns those of the names, or of all arrays, that it showed."""
+        debugger = self.debugger
+        frame = None if debugger.run.finished else next(debugger.variables.frames(), None)
+        arrays = debugger.variables.arrays(debugger.frame()) if frame else {}
+        shown = [name for name in arrays if names is None or name in names]
+        for name in shown:
+            self.say(f"{printable(name)} = {arrays[name]}")
+        return shown
+
     def do_print(self, arguments: list[str]) -> None:
-        slots = [self.debugger.find(name) for name in " ".join(arguments).replace(",", " ").split()]
-        self._show_variables(slots, "Name a variable, as in: print n")
+        names = " ".join(arguments).replace(",", " ").split()
+        shown = self._show_arrays(names)
+        slots = [self.debugger.find(name) for name in names if name not in shown]
+        self._show_variables(slots, "" if shown else "Name a variable, as in: print n")
 
     def do_locals(self, arguments: list[str]) -> None:
-        self._show_variables(self.debugger.locals(), "This frame has no locals.")
+        self._show_variables(
+            self.debugger.locals(), "" if self._show_arrays() else "This frame has no locals."
+        )
 
     def do_globals(self, arguments: list[str]) -> None:
         self._show_variables(self.debugger.globals(), "The program has no globals.")

@@ -23,19 +23,19 @@ EIGHTHS = " \u258f\u258e\u258d\u258c\u258b\u258a\u2589"
 NATIVE = Text("native", "green")
 
 
-def draw(profile: Profile, everything: bool) -> Iterator[RenderableType]:
+def draw(profile: Profile, everything: bool, more: str = "--all shows them") -> Iterator[RenderableType]:
     """The source comes first, so that the summary is what stays on the screen."""
     outline, most = profile.outline, None if everything else SHOWN_ROWS
     yield from _sources(profile, everything)
     for title, times, spots in (("Loops", "turns", profile.loops), ("Functions", "calls", profile.functions)):
         table = _table(title, "place", f">{times}", ">instructions", ">share", "")
-        yield from _section(table, [_hotspot(profile, spot) for spot in spots], most)
+        yield from _section(table, [_hotspot(profile, spot) for spot in spots], most, more)
     decisions = [
         (outline.file(0) if pc is None else outline.place(pc), what) for pc, what in profile.decisions()
     ]
-    yield from _section(_table("Compiled", "why"), decisions, most)
+    yield from _section(_table("Compiled", "why"), decisions, most, more)
     exits = [(outline.place(pc), f"{times:,}", reason) for pc, times, reason in profile.departures]
-    yield from _section(_table("Left native code", ">times", "why"), exits, most)
+    yield from _section(_table("Left native code", ">times", "why"), exits, most, more)
     yield from _summary(profile)
 
 
@@ -49,14 +49,14 @@ def _table(title: str, *headings: str) -> Table:
 
 
 def _section(
-    table: Table, rows: Sequence[Sequence[str | Text]], most: int | None
+    table: Table, rows: Sequence[Sequence[str | Text]], most: int | None, more: str
 ) -> Iterator[RenderableType]:
     for row in rows[:most]:
         table.add_row(*row)
     if rows:
         yield table
         if len(rows) > table.row_count:
-            yield Text(f"and {len(rows) - table.row_count:,} more; --all shows them", "dim")
+            yield Text(f"and {len(rows) - table.row_count:,} more; {more}", "dim")
         yield ""
 
 

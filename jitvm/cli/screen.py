@@ -27,7 +27,12 @@ class SharedOutput(console.ProgramOutput):
 
     def write(self, data: Any) -> int:
         self.used, self._mid_line = True, not bytes(data).endswith(b"\n")
-        return super().write(data)
+        self.send(bytes(data))
+        return len(data)
+
+    def send(self, data: str | bytes) -> None:
+        """Write the program's bytes, or a tool's own text."""
+        console.write(data)
 
     def line_break(self) -> str:
         """What the tool must write first."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
 from functools import cache
 
 from jitvm.cli import console
@@ -17,11 +18,17 @@ LONGEST_VALUE = 60
 
 
 def show_trace(tracer: Tracer, output: SharedOutput) -> None:
-    outline, paint = tracer.outline, Paint(sys.stderr)
+    same_screen = console.is_terminal(sys.stdout) and console.is_terminal(sys.stderr)
+    for line in trace_lines(tracer, Paint(sys.stderr)):
+        if not console.say(output.line_break() + line if same_screen else line):
+            raise BrokenPipeError
+
+
+def trace_lines(tracer: Tracer, paint: Paint) -> Iterator[str]:
+    outline = tracer.outline
     place_width = max((len(outline.place(pc)) for pc in outline.steps), default=0)
     text_width = max((len(outline.text(pc)) for pc in outline.steps), default=0)
     text_width = min(text_width, WIDEST_LINE if outline.by_line else WIDEST_INSTRUCTION)
-    same_screen = console.is_terminal(sys.stdout) and console.is_terminal(sys.stderr)
 
     @cache
     def beginning(pc: int) -> str:
@@ -32,9 +39,7 @@ def show_trace(tracer: Tracer, output: SharedOutput) -> None:
             [] if outline.by_line else [paint(_stack(step).ljust(STACK_WIDTH if step.changes else 0), "cyan")]
         )
         changes = ", ".join(f"{name} = {shorten(value, LONGEST_VALUE)}" for name, value in step.changes)
-        line = "  ".join([beginning(step.pc), *stack, paint(changes, "yellow")]).rstrip()
-        if not console.say(output.line_break() + line if same_screen else line):
-            raise BrokenPipeError
+        yield "  ".join([beginning(step.pc), *stack, paint(changes, "yellow")]).rstrip()
 
 
 def _stack(step: Step) -> str:

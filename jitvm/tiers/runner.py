@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from threading import RLock
@@ -98,6 +98,13 @@ class Runner:
                 return self._finish(index, self.machine.drive)
             finally:
                 views.clear()  # an error's traceback keeps this frame
+
+    def stand_at(self, index: int, arguments: Sequence[Any]) -> None:
+        """Begin a call and run none of it, for tools that step. Its arrays are lent until `reset`."""
+        with self.access(unless_running="start a call"):
+            cells, views = self.loans.convert(self.machine.program.functions[index], arguments)
+            self.loans.lend(views)
+            self.machine.start(index, cells)
 
     def callable(self, index: int) -> Callable[..., Any]:
         """Like `call`, but once the function is compiled, native code does all that it can of that."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from itertools import count, islice
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from interp.errors import Interrupted, OutOfFuel, Timeout, Trap
 from interp.program import Variable
@@ -56,11 +56,13 @@ ARRIVED = Event("arrived")
 class Debugger:
     """`fuel` is for the whole run, and `timeout` for each move."""
 
-    def __init__(self, vm: VM, fuel: int | None = None, timeout: float | None = None) -> None:
+    def __init__(
+        self, vm: VM, fuel: int | None = None, timeout: float | None = None, call: Sequence[Any] = ()
+    ) -> None:
         self.program = vm.program
         self.outline = Outline(vm.program)
         self.variables = Variables(vm, self.outline)
-        self.run = History(vm)
+        self.run = History(vm, call)
         self.points: dict[int, Breakpoint | Watch] = {}
         self.level = 0  # of the frame that is being looked at; 0 is the innermost
         self._numbers = count(1)

@@ -7,9 +7,9 @@ output.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from interp.errors import Halt, Trap
 from interp.host import Service
@@ -45,8 +45,8 @@ class _Effect(NamedTuple):
 
 
 class History(Stepper):
-    def __init__(self, vm: VM) -> None:
-        super().__init__(vm)
+    def __init__(self, vm: VM, call: Sequence[Any] = ()) -> None:
+        super().__init__(vm, call)
         machine = self.machine
         self._checkpoints: list[_Checkpoint] = []
         self._effects: list[_Effect] = []

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from interp.errors import printable
 from interp.instructions import CALLS
@@ -50,12 +50,13 @@ class Departure(NamedTuple):
 class Profile:
     """Runs the program in the VM that `start` makes. Every pc here is one of `program`."""
 
-    def __init__(self, program: Program, start: Callable[[Program], VM]) -> None:
+    def __init__(self, program: Program, start: Callable[[Program], VM], call: Sequence[Any] = ()) -> None:
         self.program = program
         self.outline = Outline(program)
         probes = {block: [("probe.visit", number)] for number, block in enumerate(program.flow.ends)}
         self._probed = probed = Probed(program, probes, len(probes))
-        self.recording = recording = Recording(start(probed.program))
+        vm = start(probed.program)
+        self.recording = recording = Recording(vm, action=(lambda: vm.call(*call)) if call else None)
         self.stats = recording.stats
         self.stats.instructions += probed.uncounted(recording.machine.state, recording.ending)
         self.counts = self._count()

@@ -6,23 +6,36 @@ costs something, so one count means one state.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import Any
 
 from interp.backtrace import locate
 from interp.errors import Halt, Interrupted, OutOfFuel, Timeout, Trap
+from interp.host import cell_reader
 from interp.interpreter import Stop
-from interp.state import ALERT, COUNT, DEPTH, FOREVER, FUEL_END
-from jitvm.vm import VM, entry_of, machine_of
+from interp.state import ALERT, COUNT, DEPTH, FOREVER, FUEL_END, SP
+from jitvm.vm import VM, machine_of, stand_at_start
 
 
 class Stepper:
-    def __init__(self, vm: VM) -> None:
+    """Runs main, or `call`: an exported function's name and its arguments."""
+
+    def __init__(self, vm: VM, call: Sequence[Any] = ()) -> None:
         self.machine = machine = machine_of(vm)
         self.state = machine.state
         self.finished = False
         # Other VMs share the decoded instructions, and stops are written into them.
         self._steps = machine.interpreter.steps = machine.shared.steps.copy()
-        machine.start(*entry_of(vm))
+        function = vm.program.functions[stand_at_start(vm, call)]
+        self._result_types = function.results if call else ()
+
+    @property
+    def results(self) -> tuple[Any, ...]:
+        """What `call` returned, once it has."""
+        first = self.state.cells[SP] - len(self._result_types)
+        if self.depth or first < 0:
+            return ()
+        return cell_reader(self._result_types).unpack_from(self.state.stack, 8 * first)
 
     @property
     def count(self) -> int:

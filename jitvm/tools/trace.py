@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from interp.errors import printable
 from interp.program import Variable
@@ -35,11 +35,13 @@ class _Snapshot(NamedTuple):
 class Tracer:
     """Iterating runs the program. A step's output is sent after the step has been given."""
 
-    def __init__(self, vm: VM, fuel: int | None = None, timeout: float | None = None) -> None:
+    def __init__(
+        self, vm: VM, fuel: int | None = None, timeout: float | None = None, call: Sequence[Any] = ()
+    ) -> None:
         self.outline = Outline(vm.program)
         self.peaks = Peaks(0, 1)
         self._variables = Variables(vm, self.outline)
-        self._stepper = Stepper(vm)
+        self._stepper = Stepper(vm, call)
         self._stepper.machine.allow(fuel, timeout)
 
     def __iter__(self) -> Iterator[Step]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from interp.errors import printable
 from interp.host import from_cell
-from interp.instructions import Type
+from interp.instructions import ELEMENTS, Type
 from interp.program import Variable
 from interp.state import BASE, FUNCTION, LOCAL, PC, SP
 from jitvm.tools.outline import Outline
@@ -16,6 +16,8 @@ from jitvm.vm import VM, machine_of
 # A cell has no type. In a program that uses floats, one that reads as a float in this range is shown so:
 # as an integer it would have 19 digits.
 PLAUSIBLE_FLOATS = 1e-30, 1e30
+SHOWN_ELEMENTS = 16
+_FORMATS = dict(zip(ELEMENTS, "dfqQiIhHbB", strict=True))
 
 
 class Frame(NamedTuple):
@@ -42,6 +44,15 @@ class Variables:
 
     def locals(self, frame: Frame) -> dict[int, Variable]:
         return self._named(self._program.functions[frame.function].locals)
+
+    def arrays(self, frame: Frame) -> dict[str, str]:
+        """The frame's array parameters, each with its first elements."""
+        shown = {}
+        for name, element, _, memory in self._program.functions[frame.function].arrays:
+            with self._state.memory(memory).cast(_FORMATS[element]) as items:  # type: ignore[call-overload]
+                first = [*map(repr, items[:SHOWN_ELEMENTS]), *["..."] * (len(items) > SHOWN_ELEMENTS)]
+                shown[name] = f"{element}[{len(items)}] [{', '.join(first)}]"
+        return shown
 
     def frames(self) -> Iterator[Frame]:
         """The user's own frames, innermost first."""
