@@ -72,7 +72,12 @@ class Array:
             value = value.to("f32")
         kind: Type = "f32" if element == "f32" else "f64" if element == "f64" else "i64"
         stored = body.take(value, kind, f"an element of {self.name}")
-        body.add(_ACCESSES[element][1], self, (*self._taken(self._address(index)), stored))
+        (address,) = self._taken(self._address(index))
+        if isinstance(stored, tuple):
+            body.add(_ACCESSES[element][1], self, (address, stored))
+        else:  # Python computes the value first, and a swap is cheaper than two temporaries
+            body.add("swap", None, (stored, address))
+            body.add(_ACCESSES[element][1], self)
 
     def _unknown(self) -> NoReturn:
         raise TypeError(

@@ -66,7 +66,7 @@ class Loans:
             for slot in self._lent:
                 self._machine.bind(slot, _NOTHING)
             self._lent.clear()
-            _forget_spans()
+            forget_spans()
 
     def set_aside(self) -> Any:
         """Hide the running call's arrays from a call back into the VM. Returns what `put_back` takes."""
@@ -132,7 +132,7 @@ def _misfit(view: memoryview, element: str) -> str:
     return f"an array with strides of {', '.join(map(str, view.strides or ()))} bytes; pass a copy"
 
 
-def _forget_spans() -> None:
+def forget_spans() -> None:
     """An error's traceback keeps the interpreter's frames, and with them the bytes that it last touched."""
     error = sys.exception()
     entry = error and error.__traceback__

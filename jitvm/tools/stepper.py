@@ -14,6 +14,7 @@ from interp.errors import Halt, Interrupted, OutOfFuel, Timeout, Trap
 from interp.host import cell_reader
 from interp.interpreter import Stop
 from interp.state import ALERT, COUNT, DEPTH, FOREVER, FUEL_END, SP
+from jitvm.tiers.loans import forget_spans
 from jitvm.vm import VM, machine_of, stand_at_start
 
 
@@ -85,5 +86,6 @@ class Stepper:
             self.machine.exit_status, stop = halt.status, Stop.HALTED
         except Trap as trap:
             locate(trap, self.state)
+            forget_spans()  # the debugger keeps the trap
             raise
         self.finished = stop is not Stop.BUDGET

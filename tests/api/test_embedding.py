@@ -81,7 +81,13 @@ def test_formula():
     pytest.importorskip("numpy")
     output = example("formula.py", "5000")
     assert "agrees with NumPy: True" in output and re.search(RAN_NATIVELY, output)
-    assert "<formula>:1:14: bad address" in output
+    assert "<formula>:1:14: bad index: 4999 is out of range for array y of length 4999" in output
+    assert "argument 'y' of apply() must be a contiguous array of f64, not an array of f32" in output
+
+
+def test_rows():
+    output = example("rows.py", "500")
+    assert "500 of 500 batches agree" in output and re.search(RAN_NATIVELY, output)
 
 
 def test_untrusted():

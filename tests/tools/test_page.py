@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from jitvm import assemble, profile
 from tests.command_line import EXAMPLES, jitvm, saved
 
 MARKUP = '</script><img src=x onerror="document.title=1"> <!-- $style &amp;'
@@ -97,3 +98,11 @@ def test_the_file_holds_no_markup_of_the_users_and_no_probe(prime_page):
 def test_the_page_never_replaces_the_program(tmp_path):
     path = saved(tmp_path, ".func main\nnop")
     assert jitvm("profile", "--html", path, path).status == 2 and path.read_text() == ".func main\nnop"
+
+
+def test_a_profile_shows_itself_in_a_notebook(visit, tmp_path):
+    report = profile(assemble(f".func main\n push 1 ; {MARKUP}\n drop", name=NAME))
+    (notebook := tmp_path / "notebook.html").write_text(f"<h1>mine</h1>{report._repr_html_()}", "utf-8")
+    tab = visit(notebook)
+    assert MARKUP in tab.frame_locator("iframe").locator("#source").inner_text()
+    assert tab.locator("h1").all_inner_texts() == ["mine"]
