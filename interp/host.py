@@ -46,8 +46,6 @@ def to_cell(value: Any, kind: Type, what: str) -> int:
     except (AttributeError, TypeError, struct.error):
         if isinstance(value, int):
             raise OverflowError(f"{what} does not fit {kind}") from None
-        if getattr(value, "shape", None) == () and getattr(getattr(value, "dtype", None), "kind", "") == "b":
-            return int(value)  # NumPy's bool, which unlike Python's is not an int
         refuse_unfinished(value, what)
         wanted = "a float" if kind[0] == "f" else "an int"
         given = f"{type(value).__module__}.{type(value).__name__}".removeprefix("builtins.")

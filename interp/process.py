@@ -114,15 +114,16 @@ def _is_loading(frame: FrameType | None) -> bool:
 
     Python holds a lock meanwhile, which it does not free in a child.
     """
-    locked = False
+    importing = caching = ours = False
     while frame:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        locked |= frame.f_code.co_filename.startswith("<frozen importlib")
-        locked |= frame.f_code is cached_property.__get__.__code__
-        if package in ("interp", "jitvm") and (locked or frame.f_code.co_name == "<module>"):
-            return True
+        importing |= frame.f_code.co_filename.startswith("<frozen importlib")
+        caching |= frame.f_code is cached_property.__get__.__code__
+        if str(frame.f_globals.get("__name__")).partition(".")[0] in ("interp", "jitvm"):
+            if importing or frame.f_code.co_name == "<module>":
+                return True
+            ours = True
         frame = frame.f_back
-    return False
+    return ours and caching and sys.version_info < (3, 12)  # later ones cache without a lock
 
 
 system.around_fork(_before_fork, _after_fork)

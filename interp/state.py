@@ -50,7 +50,7 @@ OUTPUT_BUFFER = 1 << 16
 # An instruction may push past the limit; the next one traps.
 STACK_SLACK = 8
 MAX_FRAME_CELLS = 1 << 26
-# Where address space is short, a state leaves as much as it takes, up to this: enough for Python and LLVM.
+# Where address space is short, a state takes a quarter of it, or all but this: enough for Python and LLVM.
 SPARE_ADDRESS_SPACE = 1 << 29
 
 
@@ -117,10 +117,18 @@ class Shape(NamedTuple):
 
 
 class State:
-    """Where address space is short, `limits` ends up lower than was asked, unless `shrink` is off."""
+    """Where address space is short, `limits` ends up lower than was asked, unless `shrink` is off.
+
+    Then `copies` says how many states of this size there must be room for: the checker needs its own.
+    """
 
     def __init__(
-        self, program: Program, limits: Limits, shape: Shape | None = None, shrink: bool = True
+        self,
+        program: Program,
+        limits: Limits,
+        shape: Shape | None = None,
+        shrink: bool = True,
+        copies: int = 1,
     ) -> None:
         self.program = program
         self.shape = shape or Shape.of(program)
@@ -131,10 +139,10 @@ class State:
             problem = f"out of memory: the program's memories need more than {limits.memory:,} bytes"
             raise LoadError(problem, Location(program.name))
         for choice in _lower_and_lower(limits, needed) if shrink else [limits]:
-            if self._reserve(choice, SPARE_ADDRESS_SPACE):
+            if self._reserve(choice, copies, SPARE_ADDRESS_SPACE):
                 break
         else:
-            if not self._reserve(choice, spare=0):
+            if not self._reserve(choice, copies, spare=0):
                 problem = (
                     "out of memory: cannot reserve address space for the stack and the memories; "
                     "lower --max-stack, --max-call-depth or --max-memory, or raise `ulimit -v`"
@@ -148,7 +156,7 @@ class State:
         self.output = self.buffer[output_at:]
         self._initialise()
 
-    def _reserve(self, limits: Limits, spare: int) -> bool:
+    def _reserve(self, limits: Limits, copies: int, spare: int) -> bool:
         """Take the address space for these limits, if there is that and some to spare."""
         declared, widest_frame = self.program.memories, self.shape.widest_frame
         self.limits = limits
@@ -162,7 +170,8 @@ class State:
         sizes = [output_at + OUTPUT_BUFFER, *(min(m.maximum, m.size + self.memory_room) for m in declared)]
         with ignoring(OSError, OverflowError, MemoryError):
             buffers = [reserve(size) for size in sizes]
-            if not spare or system.has_room(min(spare, sum(sizes))):
+            others = (copies - 1) * sum(sizes) + min(spare, 3 * copies * sum(sizes))
+            if not others or system.has_room(others):
                 self.buffer, self.memories = buffers[0], buffers[1:]
                 return True
         return False

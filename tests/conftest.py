@@ -16,3 +16,12 @@ def pytest_terminal_summary(terminalreporter):
     if skipped:
         advice = "To run them, install chromium, then: make test-browser"
         terminalreporter.write_line(f"Skipped {len(skipped)} browser tests. {advice}", yellow=True)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every", type=int, default=1, help="run one test in this many, as under emulation")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    items[:] = items[:: config.getoption("every")]

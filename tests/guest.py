@@ -107,5 +107,12 @@ def finish(process):
     return output, errors
 
 
+PRELUDE = f"""
+import os, signal, sys, threading, time
+import jitvm
+SUM, SUM_OF_HOST, DEPTH = map(jitvm.assemble, {(SUM, SUM_OF_HOST, DEPTH)!r})
+"""
+
+
 def python(script, **options):
     return finish(start_python(script, **options))

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable
 
 from interp.errors import LoadError, Location
+from interp.process import from_signal_handler
 from interp.program import Program
 from jitvm.frontends.text import decode, decode_exactly, first_control, is_utf8, without_fence
 
@@ -26,13 +27,17 @@ def load_file(
     """Read a file of at most MAX_FILE_BYTES. The rest is as for `load_data`."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = bytearray()  # in pieces: one read would first take memory for the most that it may get
+            while len(data) <= MAX_FILE_BYTES and (piece := file.read(1 << 20)):
+                data += piece
     except (OSError, ValueError) as error:
+        if from_signal_handler(error):
+            raise
         reason = getattr(error, "strerror", None) or str(error)
         if os.path.isdir(path):
             reason = "it is a folder"
         raise LoadError(f"cannot read the file: {reason[:1].lower()}{reason[1:]}", Location(path)) from None
-    return load_data(data, path, dialect, notify, cache)
+    return load_data(bytes(data), path, dialect, notify, cache)
 
 
 def load_data(

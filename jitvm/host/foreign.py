@@ -20,7 +20,6 @@ LIBM = {
     **dict.fromkeys(["log1p", "sqrt", "cbrt", "erf", "erfc", "tgamma", "floor", "ceil", "round", "fabs"], 1),
     **dict.fromkeys(["atan2", "fmod", "hypot", "pow"], 2),
 }
-_DEFERS_ITS_BODY = 0x20 | 0x80 | 0x200  # CO_GENERATOR, CO_COROUTINE and CO_ASYNC_GENERATOR
 
 
 class Host(NamedTuple):
@@ -41,13 +40,9 @@ def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -
             raise TypeError(f"import {wanted.name!r} must be callable, not {type(function).__name__}")
         elif "ctypes" in sys.modules and isinstance(function, sys.modules["ctypes"]._CFuncPtr):
             hosts.append(_c_function(wanted, function))
-        elif (
-            isinstance(code := getattr(function, "__code__", None), CodeType)
-            and code.co_flags & _DEFERS_ITS_BODY
-        ):
-            raise TypeError(
-                f"import {wanted.name!r} is async or a generator, and would never run; {NO_AWAITING}"
-            )
+        elif _defers_its_body(function):
+            problem = f"import {wanted.name!r} is async or a generator, and would never run"
+            raise TypeError(f"{problem}; {NO_AWAITING}")
         else:
             hosts.append(Host(function))
     return hosts
@@ -65,6 +60,12 @@ def imported_globals(program: Program, given: Mapping[str, Any]) -> list[int]:
             raise LoadError(problem, Location(program.name))
         cells.append(to_cell(given[name], variable.type, f"import {name!r}"))
     return cells
+
+
+def _defers_its_body(function: object) -> bool:
+    """As `inspect` would tell, without the milliseconds of importing it."""
+    code, generator, coroutine, async_generator = getattr(function, "__code__", None), 0x20, 0x80, 0x200
+    return isinstance(code, CodeType) and bool(code.co_flags & (generator | coroutine | async_generator))
 
 
 def _built_in(program: Program, wanted: Import) -> Host:

@@ -71,7 +71,7 @@ class Machine:
         self.hosts = resolve_imports(program, imports)
         self.direct_imports = {n: host.pure for n, host in enumerate(self.hosts) if host.address}
         self.shared = shared_by(program, frozenset(self.direct_imports.items()))
-        self.state = State(program, limits, self.shared.shape)
+        self.state = State(program, limits, self.shared.shape, copies=2 if options.check else 1)
         self.output = Output(self.state, sink)
         self.input = Input()
         self.services = [self.service(self.state, index) for index in range(len(self.hosts))]

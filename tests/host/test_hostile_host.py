@@ -6,13 +6,8 @@ import sys
 
 import pytest
 
-from tests.guest import DEPTH, PATIENCE, SUM, SUM_OF_HOST, finish, python, start_python
+from tests.guest import PATIENCE, PRELUDE, finish, python, start_python
 
-PRELUDE = f"""
-import os, signal, sys, threading, time
-import jitvm
-SUM, SUM_OF_HOST, DEPTH = map(jitvm.assemble, {(SUM, SUM_OF_HOST, DEPTH)!r})
-"""
 REFUSALS = {
     "llvmlite is missing": "sys.modules['llvmlite'] = None",
     "executable memory is refused": """
@@ -20,6 +15,10 @@ import llvmlite.binding
 def refuse():
     raise PermissionError(13, "cannot allocate executable memory")
 llvmlite.binding.check_jit_execution = refuse
+""",
+    "there is too little address space to load LLVM": """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (250 << 20, 250 << 20))
 """,
     "no thread can have the stack that LLVM needs": """
 from jitvm.compiler.backend import c_stack
@@ -136,18 +135,6 @@ print(vm.stats.native_instructions > 0)
 threading.Thread(target=lambda: print(vm.call("f", 3))).start()
 """
     assert python(PRELUDE + script) == ("True\n3\n", "")
-
-
-def test_limits_that_the_address_space_cannot_hold():
-    script = """
-import resource
-resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-try:
-    jitvm.VM(SUM, limits=jitvm.Limits(stack=1 << 30))
-except jitvm.LoadError as error:
-    print(error.message)
-"""
-    assert "cannot reserve address space" in python(PRELUDE + script)[0]
 
 
 @pytest.mark.parametrize("arguments", [["-c", "import jitvm"], ["-m", "jitvm", "--version"]])

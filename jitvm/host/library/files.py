@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from interp.errors import Trap
+from interp.process import from_signal_handler, ignoring
 from jitvm.frontends.script import cells
 from jitvm.host.library.host import Host, OpenFile
 from jitvm.host.library.paths import matches
@@ -23,6 +24,8 @@ def _reported(action: str, path: bytes) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
+        if from_signal_handler(error):
+            raise
         raise Trap(f"cannot {action} {quoted(path)}: {getattr(error, 'strerror', None) or error}") from None
 
 
@@ -35,11 +38,10 @@ def _read_all(host: Host, stream: IO[bytes]) -> bytes:
 
 
 def _succeeds(action: Callable[[bytes], object], path: bytes) -> bool:
-    try:
+    with ignoring(OSError, ValueError):
         action(path)
-    except (OSError, ValueError):
-        return False
-    return True
+        return True
+    return False
 
 
 @service("fs.read(string)", "files")
@@ -87,10 +89,9 @@ def make_folder(host: Host, path: bytes) -> bool:
 
 
 def _entries(folder: bytes) -> list[bytes]:
-    try:
+    with ignoring(OSError, ValueError):
         return sorted(os.listdir(folder))
-    except (OSError, ValueError):
-        return []
+    return []
 
 
 @service("fs.list(value)", "files")
