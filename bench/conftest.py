@@ -1,4 +1,4 @@
-"""The `measure` fixture, and the tables that end a run."""
+"""The fixtures that measure, and the tables that end a run."""
 
 from __future__ import annotations
 
@@ -11,14 +11,16 @@ from typing import Any
 import pytest
 
 from bench import chart
-from bench.ratios import Table
+from bench.processes import Jitvm
+from bench.ratios import FILLED, Table
 
-TABLES = pytest.StashKey[list[Table]]()
+USUAL_REPEATS = 3
 BASELINES = pytest.StashKey[dict[tuple[str, str], tuple[Callable[[], object], float]]]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--smoke", action="store_true", help="run everything once, at tiny sizes")
+    parser.addoption("--repeats", type=int, default=USUAL_REPEATS, help="scale how often each thing is timed")
     parser.addoption("--report", type=Path, metavar="FOLDER", help="write the tables and charts there")
 
 
@@ -32,8 +34,18 @@ def build_folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
     return tmp_path_factory.mktemp("build")
 
 
+@pytest.fixture(scope="session")
+def repeats(pytestconfig: pytest.Config, smoke: bool) -> int:
+    return 1 if smoke else max(1, pytestconfig.getoption("repeats"))
+
+
+@pytest.fixture(scope="session")
+def command(tmp_path_factory: pytest.TempPathFactory) -> Jitvm:
+    return Jitvm(tmp_path_factory.mktemp("caches"))
+
+
 @pytest.fixture
-def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callable[..., Any]:
+def measure(benchmark: Any, smoke: bool, repeats: int, pytestconfig: pytest.Config) -> Callable[..., Any]:
     """Time a function, put it in a table, and return its result. Once a test.
 
     A shared machine changes speed from one second to the next. So if `paired`, the row's baseline runs
@@ -54,6 +66,7 @@ def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callabl
         paired: bool = True,
     ) -> Any:
         benchmark.group = f"{table.title}: {row}"
+        rounds = -(-rounds * repeats // USUAL_REPEATS)
         rounds, warm_up = (1, min(warm_up, 1)) if smoke else (rounds, warm_up)
         baseline, baseline_scale = baselines.get((table.title, row), (None, 1.0)) if paired else (None, 1.0)
         beside: list[float] = []
@@ -71,9 +84,6 @@ def measure(benchmark: Any, smoke: bool, pytestconfig: pytest.Config) -> Callabl
             elif column == table.baseline:
                 baselines[table.title, row] = function, scale
             table.record(row, column, seconds * scale, result)
-            tables = pytestconfig.stash.setdefault(TABLES, [])
-            if table not in tables:
-                tables.append(table)
         return result
 
     return timed
@@ -86,17 +96,15 @@ def pytest_benchmark_group_stats(config: pytest.Config) -> list[Any] | None:
 
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
-    tables = config.stash.get(TABLES, [])
-    for table in tables:
-        terminalreporter.write_sep("-", table.title)
-        terminalreporter.write_line(table.text())
+    text = "\n".join(table.markdown() for table in FILLED)
+    terminalreporter.write_line(f"\n{text}")
     for reason in sorted({report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())}):
         terminalreporter.write_line(reason)
     if config.getoption("smoke"):
         terminalreporter.write_line("This was a smoke run: its figures mean nothing.")
     if folder := config.getoption("report"):
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "tables.md").write_text("\n".join(table.markdown() for table in tables), encoding="utf-8")
-        for table in tables:
+        (folder / "tables.md").write_text(text, encoding="utf-8")
+        for table in FILLED:
             if table.chart and table.ratios():
                 (folder / table.chart).write_text(chart.svg(table), encoding="utf-8")

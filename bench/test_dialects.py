@@ -1,4 +1,4 @@
-"""A program in each classic dialect, against the same algorithm in C."""
+"""Two programs in each classic dialect, against the same algorithm in C."""
 
 import ctypes
 import re
@@ -14,6 +14,7 @@ from bench.toolchain import Missing, build
 
 FOLDER = Path(__file__).parent / "classic"
 DIALECTS = Table("Classic dialects", "gcc -O2")
+FRESH = Table("Classic dialects: fresh programs", "gcc -O2")
 SPEED_UP = Table(
     "The book's prime.asm, to 20000",
     "jitvm",
@@ -21,15 +22,24 @@ SPEED_UP = Table(
     mean=False,
     agree=False,
 )
-# What each program does, its $N, and its $N in a smoke run.
-PROGRAMS = {
-    "vm3": ("fib", 38, 18),
-    "vm4": ("tak", 32, 19),
-    "regvm": ("hash", 60_000, 5),
-    "lab4": ("gcd", 2_000_000, 2000),
-    "hybrid": ("random", 20_000_000, 3000),
-    "lovem": ("collatz", 200, 5),
+# Each program's $N, and its $N in a smoke run. The fresh ones are a check on tuning for the others.
+FAMILIAR = {
+    "vm3_fib": (38, 18),
+    "vm4_tak": (32, 19),
+    "lab4_gcd": (2_000_000, 2000),
+    "hybrid_random": (20_000_000, 3000),
+    "lovem_collatz": (200, 5),
+    "regvm_squares": (60_000, 5),
 }
+FRESH_PROGRAMS = {
+    "vm3_binomial": (28, 18),
+    "vm4_partitions": (74, 20),
+    "lab4_happy": (1_200_000, 300),
+    "hybrid_periods": (8000, 100),
+    "lovem_roots": (240, 4),
+    "regvm_fizzbuzz": (80_000_000, 5000),
+}
+PROGRAMS = FAMILIAR | FRESH_PROGRAMS
 PRIME_ROW = "vm3 prime.asm"
 
 
@@ -51,16 +61,19 @@ def output_of(vm):
 
 
 @pytest.mark.parametrize("runner", ["gcc_O2", "jitvm"])
-@pytest.mark.parametrize("dialect", PROGRAMS)
-def test_dialect(dialect, runner, in_c, measure, smoke):
-    task, full, tiny = PROGRAMS[dialect]
-    row, size = f"{dialect} {task}", tiny if smoke else full
+@pytest.mark.parametrize("name", PROGRAMS, ids=lambda name: "fresh_" * (name in FRESH_PROGRAMS) + name)
+def test_dialect(name, runner, in_c, measure, smoke):
+    table, row, size = (
+        FRESH if name in FRESH_PROGRAMS else DIALECTS,
+        name.replace("_", " "),
+        PROGRAMS[name][smoke],
+    )
     if runner == "gcc_O2":
-        measure(DIALECTS, row, "gcc -O2", lambda: in_c(dialect, size))
+        measure(table, row, "gcc -O2", lambda: in_c(name, size))
     else:
-        text = (FOLDER / f"{dialect}.asm").read_text().replace("$N", str(size))
-        vm = jitvm.VM(jitvm.assemble(text, dialect), cache=False)
-        measure(DIALECTS, row, "jitvm", lambda: int(re.search(r"-?\d+", output_of(vm))[0]))
+        text = (FOLDER / f"{name}.asm").read_text().replace("$N", str(size))
+        vm = jitvm.VM(jitvm.assemble(text, name.partition("_")[0]), cache=False)
+        measure(table, row, "jitvm", lambda: int(re.search(r"-?\d+", output_of(vm))[0]))
 
 
 @pytest.mark.parametrize("runner", ["gcc_O2", "jitvm", "interpreted"])

@@ -12,9 +12,15 @@ from bench.kernels.runners import RUNNERS
 from bench.ratios import Table
 from bench.toolchain import Missing
 
-STEADY = Table("Steady state", "gcc -O2", chart="steady-state.svg")
+STEADY = Table(
+    "Kernels: steady state",
+    "gcc -O2",
+    "wasmtime has the better of clang's -O2, and its -O3 with SIMD, for each kernel.",
+    chart="steady-state.svg",
+    groups={"mean without primes": set(KERNELS) - {"primes"}},
+)
 FIRST = Table(
-    "First result in a new Python process",
+    "Kernels: first result in a new Python process",
     "gcc -O2",
     "gcc's libraries and the .wasm file are built beforehand. The others start from source, with no cache.",
 )
@@ -30,7 +36,7 @@ def run(kernel, runner, build_folder):
         pytest.skip(f"{RUNNERS[runner].column}: {error}")
 
 
-def test_steady(kernel, runner, run, measure, smoke):
+def test_kernels_steady(kernel, runner, run, measure, benchmark, smoke):
     sizes, column = KERNELS[kernel], RUNNERS[runner].column
     measure(STEADY, kernel, column, lambda: run(*(sizes.tiny if smoke else sizes.full)), rounds=7)
     if smoke or kernel not in STEADY.seconds:
@@ -38,12 +44,12 @@ def test_steady(kernel, runner, run, measure, smoke):
     if runner == "jitvm":
         assert run.vm.stats.native_instructions > 0.99 * run.vm.stats.instructions
     quarter = min(timeit.repeat(lambda: run(*sizes.quarter), number=1, repeat=3))
-    if STEADY.seconds[kernel][column] < 1.5 * quarter:
+    if benchmark.stats["min"] < 1.5 * quarter:
         STEADY.left_out[kernel] = f"{column} folded it to a formula, as its time does not grow with its size"
 
 
 @pytest.mark.usefixtures("run")  # builds the C, or skips
-def test_first_result(kernel, runner, build_folder, measure, smoke):
+def test_kernels_first(kernel, runner, build_folder, measure, smoke):
     sizes = KERNELS[kernel].tiny if smoke else KERNELS[kernel].full
     command = [sys.executable, "-m", "bench.kernels.runners", runner, kernel, build_folder, *map(str, sizes)]
 

@@ -1,46 +1,14 @@
-"""What jitvm costs besides running compiled code: starting up, interpreting, and spot checks."""
+"""What jitvm costs besides running compiled code: interpreting, and spot checks."""
 
-import os
-import subprocess
-import sys
-import tempfile
 
 import pytest
 
 import jitvm
 from bench.kernels.in_jitvm import program as kernel
 from bench.ratios import Table
-from bench.samples import book_prime
 
-START_UP = Table("Start-up: whole processes", "import llvmlite.binding", mean=False, agree=False)
 INTERPRETER = Table("The interpreter", "minimal dispatch loop", mean=False)
 SPOT_CHECKS = Table("Spot checks, on whole runs of a few seconds", "unchecked", mean=False)
-
-TEN_INSTRUCTIONS = ".func main\npush 1\n" + "push 2\nmul\n" * 4 + "print\n"
-# The flags of each row, and whether it runs the book's prime.asm.
-STARTS = {
-    "ten instructions": ([], False),
-    "ten instructions, --jit": (["--jit"], False),
-    "prime.asm, --jit, cold cache": (["--jit"], True),
-    "prime.asm, --jit, warm cache": (["--jit"], True),
-}
-
-
-@pytest.mark.parametrize("column", [START_UP.baseline, "jitvm"])
-@pytest.mark.parametrize("row", STARTS)
-def test_start_up(row, column, measure, tmp_path):
-    flags, is_prime = STARTS[row]
-    (tmp_path / "ten.asm").write_text(TEN_INSTRUCTIONS)
-    file = book_prime() if is_prime else tmp_path / "ten.asm"
-    arguments = ["-m", "jitvm", "run", *flags, file] if column == "jitvm" else ["-c", column]
-    # As after an ordinary installation, both sides have their Python already compiled.
-    compiled = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "pyc")}
-
-    def start():
-        cache = tempfile.mkdtemp(dir=tmp_path) if "cold" in row else str(tmp_path / "cache")
-        subprocess.check_output([sys.executable, *arguments], env={**compiled, "JITVM_CACHE_DIR": cache})
-
-    measure(START_UP, row, column, start, rounds=10, warm_up=1)
 
 
 def countdown(turns):

@@ -66,11 +66,11 @@ def on_luajit(kernel: str, folder: Path) -> Run:
     return _by_address(LuaRuntime().execute((HERE / "kernels.lua").read_text())[kernel], _host_arrays(kernel))
 
 
-def on_wasmtime(kernel: str, folder: Path) -> Run:
+def on_wasmtime(flavour: str, kernel: str, folder: Path) -> Run:
     import wasmtime
 
     store = wasmtime.Store()
-    module = wasmtime.Module.from_file(store.engine, build(HERE / "kernels.c", "wasm", folder))
+    module = wasmtime.Module.from_file(store.engine, build(HERE / "kernels.c", flavour, folder))
     exports = wasmtime.Instance(store, module, []).exports(store)
     # WebAssembly cannot reach the host's arrays, so it gets new pages of its own memory.
     pages = [exports["memory"].grow(store, 1 + 8 * len(xs) // 65536) for xs in _host_arrays(kernel)]
@@ -89,7 +89,9 @@ RUNNERS = {
     "gcc_O3": Runner("gcc -O3 native", partial(on_gcc, "O3")),
     "peer_numba": Runner("numba", on_numba),
     "peer_luajit": Runner("LuaJIT", on_luajit),
-    "peer_wasmtime": Runner("wasmtime", on_wasmtime),
+    # A column keeps its best time.
+    "peer_wasmtime": Runner("wasmtime", partial(on_wasmtime, "wasm")),
+    "peer_wasmtime_simd": Runner("wasmtime", partial(on_wasmtime, "wasm-simd")),
 }
 
 if __name__ == "__main__":

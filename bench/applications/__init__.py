@@ -1,0 +1,1 @@
+"""Five scripts with many functions and a flat profile, each with a Lua twin. All are model-written."""
