@@ -26,4 +26,5 @@ def locate(trap: Trap, state: State) -> None:
     if trap.location is None:
         if type(trap) is Trap and state.cells[DEPTH]:
             trap.message = state.program.reword(trap.message, state.pc, state.stack[state.cells[SP] - 1])
+            trap.args = (trap.message,)
         trap.location = trap.backtrace[0].location if trap.backtrace else Location(state.program.name)

@@ -13,7 +13,7 @@ from multiprocessing import get_context
 import jitvm
 from tests.fuzz import accesses, classic, compare, core, readers
 
-KINDS = ["core", "small", "accesses", "classic", "script", "readers"]
+KINDS = ["core", "small", "accesses", "classic", "script", "readers", "wasm"]
 BATCH = 250
 
 
@@ -42,6 +42,10 @@ def attempt(kind, seed, optimised_share=1.0):
     """Raises on a fault. Returns what to count the case as."""
     if kind == "readers":
         return "loaded" if readers.load(*readers.generate(random.Random(seed))) else "refused"
+    if kind == "wasm":
+        from tests.fuzz import wasm
+
+        return wasm.attempt(random.Random(seed))
     program, settings = case(kind, seed, optimised_share)
     if not compare.compare(program, settings):
         return "only interpreted"
@@ -52,6 +56,7 @@ def report(kind, seed, optimised_share):
     print(f"{kind} {seed} failed:\n{traceback.format_exc(limit=-3)}", flush=True)
     if kind == "readers":
         print(repr(readers.generate(random.Random(seed)))[:2000], flush=True)
+    if kind in ("readers", "wasm"):
         return
     program, settings = case(kind, seed, optimised_share)
     if len(program.code) < 2000:

@@ -55,6 +55,10 @@ def samples():
         as_bytes = (source.encode() if isinstance(source, str) else source for source in generated)
         found += [(dialect, source) for source in sorted(as_bytes, key=len)[:3]]
     small = [(dialect, data) for dialect, data in found if dialect != "script" and len(data) < LONGEST]
+    module = (Path(__file__).parents[1] / "wasm" / "tour.wat").read_bytes()
+    binary = jitvm.assemble(module).binary
+    small += [("wasm", binary)] * 3
+    found += [("wasm", module), *[("wasm", binary)] * 6]
     return found + [
         ("bytecode", bytecode.write(jitvm.assemble(data, dialect))) for dialect, data in small[::3]
     ]
@@ -71,6 +75,17 @@ def mutate(rng, data):
     return bytes(data)
 
 
+def mutate_module(rng, data):
+    """Mostly keep the length, or the sizes of the sections would be all that is tried."""
+    if rng.random() < 0.2:
+        return mutate(rng, data)
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 1, 2, 4])):
+        at = rng.randrange(8, len(data))
+        data[at] = rng.choice([rng.randrange(256), rng.randrange(12), rng.choice(data), data[at] ^ 1])
+    return bytes(data)
+
+
 def generate(rng):
     """A dialect to name, or None, and the bytes to load."""
     dialect, data = rng.choice(samples())
@@ -79,6 +94,8 @@ def generate(rng):
         body = mutate(rng, data[bytecode.HEADER.size :])
         sealed = bytecode.HEADER.pack(bytecode.MAGIC, bytecode.VERSION, zlib.crc32(body), len(body)) + body
         return None, sealed if rng.random() < 0.8 else mutate(rng, data)
+    if data.startswith(b"\0asm"):
+        return dialect, mutate_module(rng, data)
     if len(data) > LONGEST and rng.random() < 0.95:
         lines = data.splitlines(keepends=True)
         first = rng.randrange(len(lines))
@@ -89,8 +106,9 @@ def generate(rng):
 def load(dialect, data):
     """Returns whether it loaded."""
     try:
-        jitvm.assemble(data, dialect)
+        program = jitvm.assemble(data, dialect)
     except jitvm.LoadError as error:
         assert str(error).startswith("<text>"), f"the error names no place: {error}"
         return False
+    program.expanded()  # what is lowered on demand must verify too
     return True

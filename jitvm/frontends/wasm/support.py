@@ -61,8 +61,9 @@ def routines(layout: Layout) -> list[Routine]:
             Routine(f"table.grow {index}", 2, 4, ("i32",), partial(_grow_table, memory)),
             Routine(f"table.fill {index}", 3, 4, (), partial(_fill_table, memory)),
         ]
-    if size := sum(1 for _ in _set_up(layout)) - 1:
-        found.append(Routine("set up", 0, 0, (), partial(_set_up, layout), size + 1))
+    size = sum(1 for _ in _set_up(layout))
+    if size > 1 or not (found or module.functions):  # a program needs at least one function
+        found.append(Routine("set up", 0, 0, (), partial(_set_up, layout), size))
     return found
 
 
