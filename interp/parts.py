@@ -127,6 +127,7 @@ class Parts:
 
     @property
     def name(self) -> str:
+        """That of its first source file."""
         return self.sources[0].name
 
     @cached_property

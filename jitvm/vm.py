@@ -132,12 +132,14 @@ class VM:
             self._runner.start(self.program.linkage.start)
 
     def get_global(self, name: str) -> int | float:
+        """A global's value, read as its declared type. Raises KeyError if there is no such global."""
         index = _index("global", name, self.program)
         state = self._machine.state
         with self._runner.access():
             return from_cell(state.cells[state.globals_at + index], self.program.globals[index].type)
 
     def set_global(self, name: str, value: float) -> None:
+        """Change a global. The value must fit its declared type."""
         index = _index("global", name, self.program)
         if index in self.program.linkage.fixed_globals:
             raise ValueError(f"global {name!r} is immutable")

@@ -60,6 +60,7 @@ class Function:
 
     @property
     def number(self) -> int:
+        """What `Builder.call_indirect` takes to call it."""
         if self._imported:
             raise TypeError(f"{self.name}() is imported and has no number; wrap it in a function")
         if self._arrays:

@@ -94,7 +94,7 @@ def _blocks(blocks: list[Block]) -> Table:
     for function, group in groupby(blocks, lambda block: block.function):
         for number, block in enumerate(group):
             ways = [Text(name, "cyan") for name in block.successors]
-            ways += [Text(f"exit to {place}", "yellow") for place in block.exits]
+            ways += [Text(f"side exit to {place}", "yellow") for place in block.exits]
             name = Text.assemble((block.name, "cyan"), f" {block.label}".rstrip())
             table.add_row(
                 "" if number else function,

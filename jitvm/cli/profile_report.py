@@ -34,8 +34,8 @@ def draw(profile: Profile, everything: bool, more: str = "--all shows them") -> 
         (outline.file(0) if pc is None else outline.place(pc), what) for pc, what in profile.decisions()
     ]
     yield from _section(_table("Compiled", "why"), decisions, most, more)
-    exits = [(outline.place(pc), f"{times:,}", reason) for pc, times, reason in profile.departures]
-    yield from _section(_table("Left native code", ">times", "why"), exits, most, more)
+    exits = [(outline.place(pc), f"{times:,}", reason) for pc, times, reason in profile.side_exits]
+    yield from _section(_table("Side exits", ">times", "why"), exits, most, more)
     yield from _summary(profile)
 
 

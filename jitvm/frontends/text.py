@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -20,8 +21,9 @@ _MARKS = (
 _SPACES = "\t\f\x85\xa0\u200b\u2028\u2029\u202f\u205f\u2060\u3000\ufeff" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
-_DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d"
-_PLAIN = str.maketrans(_SPACES + _DASHES, " " * len(_SPACES) + "-" * len(_DASHES))
+DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d"
+_PLAIN = str.maketrans(_SPACES + DASHES, " " * len(_SPACES) + "-" * len(DASHES))
+MOST_CANDIDATES = 10_000
 _STRAY = "[\udc80-\udcff]"
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f]")
 
@@ -141,3 +143,12 @@ def without_line_numbers(text: str) -> str:
         else:
             lines.append(line)
     return "\n".join(lines) if re.search(r"[^\W\d_]", text) else text
+
+
+def suggestion(word: str, candidates: Iterable[str], likeness: float = 0.6) -> str:
+    """The end of an error message that offers the nearest candidate, if one is near."""
+    from difflib import get_close_matches
+
+    by_spelling = {candidate[:64].lower(): candidate for candidate in islice(candidates, MOST_CANDIDATES)}
+    close = get_close_matches(word[:64].lower(), by_spelling, 1, likeness)
+    return f"; did you mean {by_spelling[close[0]]!r:.60}?" if close else ""

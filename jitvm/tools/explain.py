@@ -48,7 +48,7 @@ class Block(NamedTuple):
     place: str
     label: str
     successors: tuple[str, ...]  # the names of blocks in the region
-    exits: tuple[str, ...]  # the places where the interpreter takes over
+    exits: tuple[str, ...]  # side exits: the places where the interpreter takes over
 
 
 class Loop(NamedTuple):

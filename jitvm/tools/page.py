@@ -77,7 +77,7 @@ def _data(profile: Profile) -> dict[str, Any]:
         "functions": [_hotspot(outline, spot) for spot in profile.functions[:MAX_ROWS]],
         "exits": [
             {"key": _key(outline, pc), "place": outline.place(pc), "times": times, "reason": reason}
-            for pc, times, reason in profile.departures[:MAX_ROWS]
+            for pc, times, reason in profile.side_exits[:MAX_ROWS]
         ],
     }
 

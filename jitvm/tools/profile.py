@@ -41,7 +41,7 @@ class Hotspot(NamedTuple):
     native: bool
 
 
-class Departure(NamedTuple):
+class SideExit(NamedTuple):
     pc: int
     times: int
     reason: str
@@ -86,9 +86,6 @@ class Profile:
 
     def _instructions(self, start: int, end: int) -> int:
         return self._before[end] - self._before[start]
-
-    def is_native(self, pc: int) -> bool:
-        return self.program.flow.block_at(pc) in self.native
 
     @cached_property
     def lines(self) -> dict[Line, LineCount]:
@@ -174,14 +171,14 @@ class Profile:
         return top in seen
 
     @cached_property
-    def departures(self) -> list[Departure]:
+    def side_exits(self) -> list[SideExit]:
         """Where and why native code was left, the most frequent first."""
-        merged: dict[tuple[str, str], Departure] = {}
+        merged: dict[tuple[str, str], SideExit] = {}
         for (copy, reason), times in self.recording.exits.items():
             pc = self._probed.origins[copy]
             key = self.outline.place(pc), reason
-            merged[key] = Departure(pc, times + (merged[key].times if key in merged else 0), reason)
-        return sorted(merged.values(), key=lambda departure: -departure.times)
+            merged[key] = SideExit(pc, times + (merged[key].times if key in merged else 0), reason)
+        return sorted(merged.values(), key=lambda side_exit: -side_exit.times)
 
     def decisions(self) -> Iterator[tuple[int | None, str]]:
         """What the compiler did at each hot place."""

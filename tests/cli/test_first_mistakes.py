@@ -51,6 +51,8 @@ def test_a_load_error_gives_the_cure(text, said):
         ("push 1.5|local.set i|local.get i|push 0.5|swap|lt|drop", "use f64.lt"),
         ("local.get x|push 2|f64.mul|drop", "f64.mul is for floats.*f64.from_i64"),
         ("push 2|push 3|add|f64.print", "f64.print is for floats"),
+        ("f32.push 1.5|f64.print", "convert it with f64.from_f32"),
+        ("f32.push 1.5|f32.neg|dup|add|drop", "use f32.add"),
         ("push 1.5|push 52|shr|print", None),
         ("push 0|f64.print|push 2|f64.from_i64|f64.sqrt|f64.to_i64|print", None),
         ("push 1|jump on|push 1.5|on: print", None),

@@ -137,7 +137,7 @@ def test_loops_functions_and_exits():
     ]
     calls = [(function.name, function.times, function.native) for function in profile.functions]
     assert calls == [("is_prime", 39_998, True), ("count_primes", 1, True), ("main", 1, False)]
-    assert "prime.asm:26" in [profile.outline.place(departure.pc) for departure in profile.departures]
+    assert "prime.asm:26" in [profile.outline.place(side_exit.pc) for side_exit in profile.side_exits]
 
 
 def test_the_report_follows_the_output():
@@ -146,7 +146,7 @@ def test_the_report_follows_the_output():
     assert any(
         line.startswith("21,891") and line.endswith("17*     local.get n") for line in stdout.split("\n")
     )
-    assert "Left native code" in stdout and "probe" not in stdout and "\x1b" not in stdout
+    assert "Side exits" in stdout and "probe" not in stdout and "\x1b" not in stdout
 
 
 def test_a_run_that_hits_a_limit_is_still_reported(tmp_path):

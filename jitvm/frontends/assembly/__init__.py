@@ -36,7 +36,7 @@ def looks_like_assembly(text: str) -> bool:
 def lacks_function(text: str) -> bool:
     """Whether a text that declares no function has a directive or an instruction that only assembly has."""
     directive = r"\.(?:local|global|memory|data|string|const|heap|import)[ \t]+\w"
-    instruction = r"(?:local|global|f64|i32|write)\.\w"
+    instruction = r"(?:local|global|f64|f32|i32|write)\.\w"
     return bool(re.search(rf"(?m)^[ \t]*+(?:\w+:[ \t]*)?(?:{directive}|{instruction})", text))
 
 
@@ -50,7 +50,7 @@ def assemble(text: str, name: str, notify: Callable[[str], object] | None = None
     from jitvm.frontends.assembly.assembler import Assembler
 
     program = Assembler(text, name).assemble()
-    if notify and ("f64" in text or any(i.op == "f64.push" for i in program.code)):
+    if notify and ("f64" in text or "f32" in text or any(i.op == "f64.push" for i in program.code)):
         from jitvm.frontends.assembly.mixups import warnings
 
         for warning in warnings(program):

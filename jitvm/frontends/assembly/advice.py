@@ -8,7 +8,8 @@ from interp.errors import LoadError
 from interp.instructions import OPS, Operand
 from jitvm.frontends.assembly.declarations import Declarations
 from jitvm.frontends.assembly.operands import Scope
-from jitvm.frontends.assembly.tokens import Line, suggestion
+from jitvm.frontends.assembly.tokens import Line
+from jitvm.frontends.text import suggestion
 
 # What other machines call our instructions, where the nearest spelling would mislead.
 _RENAMED = {"pop": "drop", "mod": "rem", "jmp": "jump", "goto": "jump", "return": "ret", "neq": "ne"}

@@ -15,9 +15,9 @@ from interp.program import Array, Function, Instruction, Memory, Place, Program,
 from interp.verifier import MAX_INSTRUCTIONS, MAX_LOCALS, MAX_MEMORIES
 from jitvm.frontends.assembly.declarations import Declarations, read_results
 from jitvm.frontends.assembly.operands import Scope, read_operand
-from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
+from jitvm.frontends.assembly.tokens import Line, Symbol
 from jitvm.frontends.assembly.values import Names, read_type
-from jitvm.frontends.text import without_line_numbers, without_stray_bytes
+from jitvm.frontends.text import suggestion, without_line_numbers, without_stray_bytes
 from jitvm.heap import link_heap
 
 MNEMONICS = {name: name for name, op in OPS.items() if op.group != INTERNAL}

@@ -12,13 +12,14 @@ from typing import Literal
 from interp.instructions import ENDS_BLOCK, OPS
 from interp.program import Instruction, Program, Variable
 
-Kind = Literal["a float", "an integer"] | None  # None: not evident
+Kind = Literal["f64", "f32", "integer"] | None  # None: not evident
 
 MOST_WARNINGS = 5
 _ARITHMETIC = ("add", "sub", "mul", "div", "rem", "lt", "le", "gt", "ge", "print", "write")
 _FOR_INTEGERS = {prefix + name: name for name in _ARITHMETIC for prefix in ("", "i32.")}
-_FOR_FLOATS = {f"f64.{name}" for name in ("print", "write", "neg", "abs", "copysign")}
-_FOR_FLOATS |= {op.name for op in OPS.values() if op.takes == "f64"}
+# The table has these as working on bits.
+_KEEPS_KIND = {f"{kind}.{name}" for kind in ("f64", "f32") for name in ("neg", "abs", "copysign")}
+_FLOATS: dict[str | None, Kind] = {"f64": "f64", "f32": "f32"}
 _SHUFFLES = {"dup": (0, 0), "swap": (1, 0), "over": (0, 1, 0), "rot": (1, 2, 0)}
 
 
@@ -62,26 +63,31 @@ def _mixups(program: Program) -> Iterator[tuple[int, str]]:
 
 
 def _declared(types: list[str]) -> Kind:
-    """A variable without a type is an i64, so only f64 says anything."""
-    return "a float" if types == ["f64"] else None
+    """A variable without a type is an i64, so only a float's says anything."""
+    return _FLOATS.get(types[0]) if types else None
 
 
 def _made_by(instruction: Instruction, popped: list[Kind]) -> Kind:
     name = instruction.op
     if name == "push":  # 0 is also 0.0, and a huge number may be the bits of a float
-        return "an integer" if 0 < abs(instruction.operand) < 1 << 48 else None
-    if OPS[name].gives == "f64" or name in ("f64.neg", "f64.abs", "f64.copysign"):
-        return "a float"
-    if name in ("read", "i32.read") or name.startswith("f64.to_"):
-        return "an integer"
-    return "an integer" if name in _FOR_INTEGERS and set(popped) == {"an integer"} else None
+        return "integer" if 0 < abs(instruction.operand) < 1 << 23 else None
+    if kind := _FLOATS.get(name[:3] if name in _KEEPS_KIND else OPS[name].gives):
+        return kind
+    if name in ("read", "i32.read") or ".to_i" in name:
+        return "integer"
+    return "integer" if name in _FOR_INTEGERS and set(popped) == {"integer"} else None
 
 
 def _problem(name: str, popped: list[Kind]) -> str | None:
-    if name in _FOR_INTEGERS and "a float" in popped:
-        twin = f"f64.{_FOR_INTEGERS[name]}"
-        cure = f"use {twin}" if twin in OPS else "convert it with f64.to_i64"
-        return f"{name} is for integers, and is given the bits of a float; {cure}"
-    if name in _FOR_FLOATS and "an integer" in popped:
-        return f"{name} is for floats, and is given an integer; write 2 as 2.0, or convert with f64.from_i64"
+    is_untyped = name in _KEEPS_KIND or name in ("f64.print", "f64.write")
+    wanted = _FLOATS.get(name[:3] if is_untyped else OPS[name].takes)
+    for given in filter(None, popped):
+        if name in _FOR_INTEGERS and given != "integer":
+            twin = f"{given}.{_FOR_INTEGERS[name]}"
+            cure = f"use {twin}" if twin in OPS else f"convert it with {given}.to_i64"
+            return f"{name} is for integers, and is given the bits of a float; {cure}"
+        if wanted and given == "integer":
+            return f"{name} is for floats, and is given an integer; use {wanted}.push or {wanted}.from_i64"
+        if wanted and given != wanted:
+            return f"{name} is given an {given}; convert it with {wanted}.from_{given}"
     return None

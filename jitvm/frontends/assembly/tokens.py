@@ -3,38 +3,35 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 from interp.errors import LoadError, Location
-from jitvm.frontends.text import stray_byte, without_stray_bytes
+from jitvm.frontends.text import DASHES, stray_byte, without_stray_bytes
 
 Item = TypeVar("Item")
 
 NAME = r"(?:[^\W\d]|\$)[\w.$]*+"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "0": "\0", "\\": "\\", '"': '"', "'": "'"}
-MOST_CANDIDATES = 5000
 
 # Word processors and web pages leave invisible spaces and long dashes. In quotes they are left alone.
-_MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 _TOKEN = re.compile(
     rf"""
     [\s\u200b\u2060\ufeff]*+
     (?: (?P<end> [;\#] | // | \Z )
       | (?P<number> nan:0x[0-9a-fA-F]++
-                  | 0[xX][\w.]*+ (?: (?<=[pP]) [-+{_MINUS}][0-9]++ )?
-                  | \.?[0-9][\w.]*+ (?: (?<=[eE]) [-+{_MINUS}][0-9]++ )? )
+                  | 0[xX][\w.]*+ (?: (?<=[pP]) [-+{DASHES}][0-9]++ )?
+                  | \.?[0-9][\w.]*+ (?: (?<=[eE]) [-+{DASHES}][0-9]++ )? )
       | (?P<name> {NAME} (?:@[0-9]++)? )
       | (?P<directive> \.\w++ )
       | (?P<string> "(?:[^"\\]++|\\.)*+" (?:@[0-9]++)? )
       | (?P<character> '(?:[^'\\]++|\\.)*+' )
-      | (?P<mark> [-{_MINUS}]> | << | . )
+      | (?P<mark> [-{DASHES}]> | << | . )
     )""",
     re.VERBOSE,
 )
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u\{[0-9a-fA-F]{1,6}\}|.)")
-_PLAIN_MINUS = str.maketrans(dict.fromkeys(_MINUS, "-"))
+_PLAIN_MINUS = str.maketrans(dict.fromkeys(DASHES, "-"))
 
 
 class Symbol(NamedTuple):
@@ -45,15 +42,6 @@ class Symbol(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}@{self.copy}" if self.copy else self.name
-
-
-def suggestion(word: str, candidates: Iterable[str]) -> str:
-    """The end of an error message that offers the nearest candidate, if one is near."""
-    from difflib import get_close_matches
-
-    by_spelling = {candidate[:64].lower(): candidate for candidate in islice(candidates, MOST_CANDIDATES)}
-    close = get_close_matches(word[:64].lower(), by_spelling, 1)
-    return f"; did you mean {by_spelling[close[0]]!r:.60}?" if close else ""
 
 
 class Line:

@@ -21,7 +21,8 @@ from interp.numeric import (
     float_bits,
     single_cell,
 )
-from jitvm.frontends.assembly.tokens import Line, Symbol, suggestion
+from jitvm.frontends.assembly.tokens import Line, Symbol
+from jitvm.frontends.text import suggestion
 
 Meaning = TypeVar("Meaning")
 Number = int | float

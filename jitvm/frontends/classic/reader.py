@@ -11,6 +11,7 @@ from interp.program import Place
 from interp.verifier import MAX_INSTRUCTIONS
 from jitvm.frontends.classic.content import Content, decimal
 from jitvm.frontends.classic.dialect import Dialect, Field, Row, Statement, Unit
+from jitvm.frontends.text import suggestion
 
 
 class Word(NamedTuple):
@@ -119,7 +120,7 @@ class Reader:
         if address is None:
             if not self.reference.match(reference):
                 raise self.error(place, f"bad operand {reference!r:.40}: expected {field.expects}")
-            advice = _nearest(reference.lstrip(":."), list(self.labels))
+            advice = suggestion(reference.lstrip(":."), self.labels, 0.7)
             raise self.error(place, f"undefined label {reference!r:.40}{advice}")
         reach = (1 << 8 * field.size - 1) - 1
         if field.relative and abs(address - following) > reach:
@@ -131,7 +132,7 @@ class Reader:
             return "; a code fence must have nothing outside it"
         if word.text[0].isdigit():
             return "; line numbers are ignored only if every line has one"
-        advice = _nearest(word.text, [row.mnemonic for row in self.dialect.rows])
+        advice = suggestion(word.text, (row.mnemonic for row in self.dialect.rows), 0.7)
         if not self._unresolved:
             advice += f"{' If' if advice else '; if'} this is a title, put {self.dialect.comment} before it"
         return advice
@@ -175,11 +176,3 @@ class StreamReader(Reader):
 
 def takes(row: Row) -> str:
     return f"{row.mnemonic} takes {('no operand', 'one operand', 'two operands')[len(row.fields)]}"
-
-
-def _nearest(word: str, known: list[str]) -> str:
-    from difflib import get_close_matches
-
-    spellings = {name[:40].upper(): name for name in known[:10_000]}
-    close = get_close_matches(word[:40].upper(), spellings, 1, 0.7)
-    return f"; did you mean {spellings[close[0]]!r:.40}?" if close else ""

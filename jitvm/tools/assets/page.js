@@ -237,7 +237,7 @@ function start() {
   const hotspot = ({ name, place, times, instructions }) => [name, place, count(times), share(instructions)];
   drawTable("Loops", ["in", "place", ">turns", ">share"], data.loops, hotspot);
   drawTable("Functions", ["name", "place", ">calls", ">share"], data.functions, hotspot);
-  drawTable("Left native code", ["place", ">times", "why"], data.exits, (e) => [e.place, count(e.times), e.reason]);
+  drawTable("Side exits", ["place", ">times", "why"], data.exits, (e) => [e.place, count(e.times), e.reason]);
   connectControls();
   if (data.graphs.length) showGraph(0);
   const last = data.regions.findLastIndex((region) => region.code);
