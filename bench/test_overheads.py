@@ -1,6 +1,5 @@
 """What jitvm costs besides running compiled code: interpreting, and spot checks."""
 
-
 import pytest
 
 import jitvm

@@ -13,6 +13,7 @@ _OPENERS = "¿¡«‹“‘„…–—\xa0"
 _CLOSERS = "»›“”‘’…–—®™°²³ºª\xa0"
 _SYMBOLS = _OPENERS + _CLOSERS + "€£¥¢©±§¶•·×÷½¼¾¹µ‰†´\xad"
 _IN_A_WORD = "’´·–—…×²°\xa0\xad"
+_COMMON_HANZI = "(?:[\xb0-\xd7][\xa1-\xfe])+"  # in GBK
 # UTF-8 for a letter or sign, unless it is also an accent before punctuation, as in „Spaß“.
 _UTF8 = re.compile(
     rb"(?![\xc7-\xca\xd3\xd6\xda\xdc\xdf\xe0\xe8\xe9\xf2\xf3][\x85\x91-\x94\x96\x97\xa0\xae\xbb]+(?![\x80-\xbf]))"
@@ -34,6 +35,8 @@ def is_windows_1252(data: bytes) -> bool:
 def _is_western(before: str, run: str, after: str) -> bool:
     """Whether a run of characters outside ASCII is likely between these neighbours."""
     follows_letter = before[-1:].isalpha() and not before.startswith("\\")
+    if not (follows_letter or after.isalpha()) and re.fullmatch(_COMMON_HANZI, run):
+        return False
     if set(run) <= set(_SYMBOLS):
         if follows_letter and after.isalpha():
             return set(run) <= set(_IN_A_WORD)

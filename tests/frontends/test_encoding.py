@@ -34,7 +34,7 @@ def test_windows_1252(dialect, text):
 @pytest.mark.parametrize(
     "data",
     [
-        *(text.encode("gbk") for text in ("你好", "结果是", "总和: ", "完成。")),
+        *(text.encode("gbk") for text in ("你好", "中", "是", "结果是", "总和: ", "完成。")),
         "你好".encode("big5"),
         "こんにちは".encode("shift_jis"),
         "テスト".encode("shift_jis"),
