@@ -89,6 +89,7 @@ class Trap(Error):
 
     backtrace: tuple[Call, ...] = ()
     result: Any = None
+    _in_host_call = False  # it cut a wait short, and resuming makes that call again
 
     def __str__(self) -> str:
         calls = [str(call) for call in self.backtrace]

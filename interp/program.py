@@ -35,6 +35,7 @@ class Linkage(NamedTuple):
     fixed_globals: frozenset[int] = frozenset()  # those that the host may not set afterwards
     made_imports: frozenset[str] = frozenset()  # the imports that the VM makes itself
     names: Mapping[str, Mapping[str, int]] = {}  # what the host calls each "global" and "memory"
+    exit_traps: bool = False  # an exit during `call` is a Trap: nothing else would tell the caller
 
 
 class Program(Parts):

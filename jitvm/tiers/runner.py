@@ -209,6 +209,9 @@ class Runner:
             # One that passed through a host function already has a result, and that call is lost.
             if isinstance(trap, OutOfFuel | Timeout | Interrupted) and trap.result is None:
                 self._mode = SUSPENDED
+                if trap._in_host_call:  # which must count once
+                    state = self.machine.state
+                    state.cells[COUNT] -= state.program.code[state.pc].cost
             trap.result = self._result()
             raise
         finally:
@@ -248,7 +251,14 @@ class Runner:
     def _returned(self, index: int, stop: Stop, base: int) -> Any:
         program, state = self.machine.program, self.machine.state
         function = program.functions[index]
-        if stop is Stop.HALTED and (not function.results or self.machine.exit_status):
+        status = self.machine.exit_status
+        if stop is Stop.HALTED and program.linkage.exit_traps and (status or function.results):
+            trap = Trap(
+                f"exit: {function.name} ended the program with status {status}", program.location(state.pc)
+            )
+            trap.result = self._result()
+            raise trap
+        if stop is Stop.HALTED and (not function.results or status):
             return None
         first = state.cells[SP] - len(function.results)
         if stop is Stop.HALTED or first < base:

@@ -222,4 +222,5 @@ def _linkage(module: Sections, start: tuple[int, ...]) -> Linkage:
         frozenset(index for index, variable in enumerate(module.globals) if not variable.mutable),
         frozenset(module.imports["memory"] + module.imports["table"]),
         {"global": names("global"), "memory": names("table", FIRST_TABLE) | names("memory")},
+        exit_traps=True,
     )

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from interp import system
-from interp.errors import Interrupted, LoadError, Location, Timeout
-from interp.state import ALERT, TIME_END, State
+from interp.errors import Interrupted, LoadError, Location, Timeout, Trap
+from interp.state import ALERT, COUNT, TIME_END, State
 from interp.streams import Input, Output
 from jitvm.host.streams import stream_to
 from jitvm.host.wasi import abi, confinement
@@ -44,7 +44,6 @@ class Process:
         self.environment = [os.fsencode(f"{key}={value}") for key, value in grants.env.items()]
         self.clock, self.random = grants._clock, grants._random
         self.descriptors: dict[int, Descriptor] = {}
-        self.unfinished_poll: tuple[bytes, int] | None = None  # one that a limit cut short, and its start
         self._folders = {guest: os.path.abspath(host) if host else "" for guest, host in grants.dirs.items()}
         self._files = input_file, output_file, grants.stderr
         self._error_sink = None if grants.stderr is None else stream_to(grants.stderr)
@@ -66,7 +65,8 @@ class Process:
         ]
         folders = [_open_granted(guest, host) for guest, host in self._folders.items()]
         self.close()
-        self.descriptors, self.unfinished_poll = dict(enumerate([*streams, *folders])), None
+        self.descriptors = dict(enumerate([*streams, *folders]))
+        self._last_call: tuple[int, bytes] | None = None
 
     def close(self) -> None:
         while self.descriptors:
@@ -99,9 +99,19 @@ class Process:
     def check_limits(self) -> None:
         """Stop as the VM would between two instructions. On `resume`, the call is made again."""
         if self._cells[ALERT]:
-            raise Interrupted("interrupted")
-        if time.monotonic_ns() >= self._cells[TIME_END]:
-            raise Timeout("timeout: the time limit was reached")
+            stop: Trap = Interrupted("interrupted")
+        elif time.monotonic_ns() >= self._cells[TIME_END]:
+            stop = Timeout("timeout: the time limit was reached")
+        else:
+            return
+        stop._in_host_call = True
+        raise stop
+
+    def start_of(self, request: bytes) -> int:
+        """When this call was first made. A resumed sleep that started over might never end."""
+        if self._last_call != (call := (self._cells[COUNT], request)):
+            self._last_call, self._started = call, time.monotonic_ns()
+        return self._started
 
     def wait(self, writing: Mapping[int, bool], until: int | None = None) -> set[int]:
         """Wait until some of the host's descriptors are ready, or a monotonic time. Returns those."""

@@ -7,9 +7,7 @@ import jitvm
 from jitvm.host.wasi.abi import ERRNO, Right
 
 # The specification's types, written out again so that a slip in the implementation shows.
-SIGNATURES = dict(
-    pair.split(":")
-    for pair in """
+_TYPES = """
     args_get:ii args_sizes_get:ii environ_get:ii environ_sizes_get:ii clock_res_get:ii clock_time_get:iIi
     fd_advise:iIIi fd_allocate:iII fd_close:i fd_datasync:i fd_fdstat_get:ii fd_fdstat_set_flags:ii
     fd_fdstat_set_rights:iII fd_filestat_get:ii fd_filestat_set_size:iI fd_filestat_set_times:iIIi
@@ -19,8 +17,8 @@ SIGNATURES = dict(
     path_readlink:iiiiii path_remove_directory:iii path_rename:iiiiii path_symlink:iiiii path_unlink_file:iii
     poll_oneoff:iiii proc_exit:i proc_raise:i sched_yield: random_get:ii
     sock_accept:iii sock_recv:iiiiii sock_send:iiiii sock_shutdown:ii
-    """.split()
-)
+"""
+SIGNATURES = dict(pair.split(":") for pair in _TYPES.split())
 NAMES = {number: name for name, number in ERRNO.items()}
 ROOT = 3  # the first granted folder
 RESULT, IOVEC, BUFFER, TEXT = 0, 128, 1024, 32768  # addresses
@@ -41,7 +39,8 @@ def _section(kind, items):
 
 
 @cache
-def module(version="wasi_snapshot_preview1", signatures=tuple(SIGNATURES.items())):
+def module(version="wasi_snapshot_preview1", signatures=None):
+    signatures = signatures or SIGNATURES.items()
     types, imports, exports, bodies = [], [], [_sized(b"memory") + b"\2\0"], []
     for n, (name, kinds) in enumerate(signatures):
         parameters = bytes(0x7F if kind == "i" else 0x7E for kind in kinds)

@@ -45,7 +45,14 @@ def strings(guest, kind):
 
 
 def test_errors_have_the_specifications_numbers():
-    assert [NAMES[n] for n in (8, 28, 44, 54, 63, 76)] == ["EBADF", "EINVAL", "ENOENT", "ENOTDIR", "EPERM", "ENOTCAPABLE"]
+    assert [NAMES[n] for n in (8, 28, 44, 54, 63, 76)] == [
+        "EBADF",
+        "EINVAL",
+        "ENOENT",
+        "ENOTDIR",
+        "EPERM",
+        "ENOTCAPABLE",
+    ]
 
 
 def test_arguments_and_environment():
@@ -72,7 +79,11 @@ def test_the_standard_streams_keep_their_order():
     assert (guest.write(1, b"out"), guest.write(2, b"err"), guest.result()) == (OK, OK, 3)
     assert seen == ["out", "<err>"]
     assert [guest.read(0, 4), guest.read(0, 4), guest.read(0, 4)] == [b"abcd", b"ef", b""]
-    assert (guest.read(1), guest.write(0, b"x"), guest.fd_seek(0, 0, 0, RESULT)) == ("EBADF", "EBADF", "ESPIPE")
+    assert (guest.read(1), guest.write(0, b"x"), guest.fd_seek(0, 0, 0, RESULT)) == (
+        "EBADF",
+        "EBADF",
+        "ESPIPE",
+    )
 
 
 def test_several_buffers_are_read_and_written_in_order():
@@ -145,7 +156,10 @@ def test_folders_links_and_names(tmp_path):
     assert guest.read(guest.open("d/./../d//s")) == guest.read(guest.open("h", lookup=0)) == b"A"
     assert (guest.path_readlink(ROOT, "d/s", BUFFER, 4, RESULT), guest.received()) == (OK, b"../d")
     assert (guest.open("d/s", lookup=0), guest.open("h/"), guest.open("")) == ("ELOOP", "ENOTDIR", "ENOENT")
-    assert (guest.path_remove_directory(ROOT, "d"), guest.path_unlink_file(ROOT, "h/")) == ("ENOTEMPTY", "ENOTDIR")
+    assert (guest.path_remove_directory(ROOT, "d"), guest.path_unlink_file(ROOT, "h/")) == (
+        "ENOTEMPTY",
+        "ENOTDIR",
+    )
     assert guest.path_rename(ROOT, "d", ROOT, "e") == guest.path_unlink_file(ROOT, "e/s") == OK
     assert sorted(str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*")) == ["e", "e/a", "h"]
 
@@ -236,7 +250,9 @@ def test_any_arguments_give_an_errno_or_a_trap(version, tmp_path):
             guest.put(0, bytes(chance.choices(b"\0\0\0\0\1a./\xff", k=200)))
         name = chance.choice(list(SIGNATURES))
         try:
-            outcomes.add(NAMES[guest.vm.call(name, *(chance.choice(values[k]) for k in SIGNATURES[name])) or 0])
+            outcomes.add(
+                NAMES[guest.vm.call(name, *(chance.choice(values[k]) for k in SIGNATURES[name])) or 0]
+            )
         except jitvm.Trap as trap:
             outcomes.add(trap.message.partition(":")[0])
     assert outcomes >= {OK, "EBADF", "EINVAL", "bad address"}

@@ -177,33 +177,41 @@ def test_every_wait_can_be_stopped(wait, error, granted):
     os.mkfifo(granted / "pipe")
     reading, writing = os.pipe()
     with open(reading, "rb") as source, open(writing, "wb"):
-        guest, ended = Guest(granted, input=source, timeout=0.03 if error is jitvm.Timeout else 20), threading.Event()
+        guest, ended = (
+            Guest(granted, input=source, timeout=0.03 if error is jitvm.Timeout else 20),
+            threading.Event(),
+        )
 
         def stop():
             while not ended.wait(0.05) and error is jitvm.Interrupted:
                 guest.vm.interrupt()
-            if error is KeyboardInterrupt:
+            if error is KeyboardInterrupt and not ended.is_set():
                 os.kill(os.getpid(), signal.SIGINT)
 
         stopper = threading.Thread(target=stop)
-        with pytest.raises(error):
-            stopper.start()
-            WAITS[wait](guest)
-        ended.set()
-        stopper.join()
+        try:
+            with pytest.raises(error):
+                stopper.start()
+                WAITS[wait](guest)
+        finally:
+            ended.set()
+            stopper.join()
         assert guest.sched_yield() == OK
 
 
-@pytest.mark.parametrize("tier", [{"jit": False}, {"jit": True, "threshold": 1}], ids=["interpreted", "native"])
+@pytest.mark.parametrize(
+    "tier", [{"jit": False}, {"jit": True, "threshold": 1}], ids=["interpreted", "native"]
+)
 def test_a_stopped_sleep_resumes_where_it_was(tier):
     guest = Guest(timeout=0.02, **tier)
     for _ in range(3):
         with suppress(jitvm.Timeout):
             guest.poll(after(0))
+    a_call = 6  # four arguments, the call and the end
     with pytest.raises(jitvm.Timeout):
         guest.poll(after(0.2))
     time.sleep(0.2)
-    started = time.monotonic()
+    started, count = time.monotonic(), guest.vm.stats.instructions
     with pytest.raises(jitvm.Timeout):
         guest.poll(after(0.2))  # a new call, which owes nothing to the last
     for _ in range(200):
@@ -212,5 +220,5 @@ def test_a_stopped_sleep_resumes_where_it_was(tier):
             break
     else:
         pytest.fail("each resume began the sleep again")
-    assert time.monotonic() - started >= 0.2
+    assert time.monotonic() - started >= 0.2 and guest.vm.stats.instructions == count + a_call
     assert bool(guest.vm.stats.native_instructions) == tier["jit"]

@@ -36,10 +36,7 @@ def poll_oneoff(
     size, memory = snapshot.subscription.size, process.memory
     records = bytes(memory.span(subscriptions_at, count * size))
     events, result = memory.span(events_at, count * EVENT.size), memory.span(result_at, 4)
-    # A sleep that was stopped and resumed must not start over, or short timeouts would never see it end.
-    if not process.unfinished_poll or process.unfinished_poll[0] != records:
-        process.unfinished_poll = records, time.monotonic_ns()
-    started = process.unfinished_poll[1]
+    started = process.start_of(records)
     wanted = [
         _read(process, records[at : at + size], snapshot, started) for at in range(0, len(records), size)
     ]
@@ -47,7 +44,7 @@ def poll_oneoff(
         {each.fd: each.kind == WRITE for each in wanted if each.fd is not None},
         min((each.due for each in wanted if each.due is not None), default=None),
     )
-    process.unfinished_poll, now = None, time.monotonic_ns()
+    now = time.monotonic_ns()
     met = [each for each in wanted if each.fd in ready or (each.due is not None and each.due <= now)]
     for n, each in enumerate(met):
         EVENT.pack_into(events, n * EVENT.size, each.user_data, each.error, each.kind, *_available(each))
