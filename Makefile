@@ -31,6 +31,7 @@ fuzz: $(VENV)/.dev
 	$(BIN)/python -m tests.fuzz.campaign accesses $(SEED) 8000
 	$(BIN)/python -m tests.fuzz.campaign classic $(SEED) 15000
 	$(BIN)/python -m tests.fuzz.campaign script $(SEED) 1000
+	$(BIN)/python -m tests.fuzz.campaign wasm $(SEED) 4000
 	$(BIN)/python -m tests.fuzz.campaign readers $(SEED) 1000000
 
 $(BIN)/python:

@@ -13,7 +13,8 @@ The operand stack holds untyped 64-bit cells. A stack picture has the top on the
 two cells and pushes one, and `...` is a number of cells that depends on the operand or the run.
 
 - An `i32.` instruction reads the low 32 bits of its operands and sign-extends its result.
-- A float is the cell with the same bits. Arithmetic gives one canonical NaN.
+- A float is the cell with the same bits, sign-extended for an `f32`. Arithmetic gives one canonical NaN.
+- `load32` and `store32` move an `f32` as it is. `f32.load` and `f32.store` convert from and to `f64`.
 - Edge cases of arithmetic and conversion have WebAssembly's results.
 - An access outside a memory traps `bad address`; popping below the frame traps `stack underflow`.
 

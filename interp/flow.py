@@ -102,6 +102,14 @@ class Flow:
             for piece in range(start, end, LONGEST_BLOCK):
                 self.ends[piece] = min(piece + LONGEST_BLOCK, end)
 
+    def all_ends(self) -> dict[int, int]:
+        """`ends` for the whole program, in order."""
+        if not isinstance(self.ends, _BySection):
+            return self.ends
+        for entry in self.entries:
+            self.ends.get(entry)
+        return dict(sorted(self.ends.items()))
+
     def block_at(self, pc: int) -> int:
         """The start of the block that holds `pc`."""
         while pc not in self.ends:

@@ -135,6 +135,14 @@ class Parts:
         """The lines of each source."""
         return [source.text.split("\n") for source in self.sources]
 
+    def numbered_lines(self, source: int) -> dict[int, str]:
+        """What tools show of a source, by the numbers that places have as their lines."""
+        lines = self.lines[source]
+        return dict(enumerate(lines if lines[-1] else lines[:-1], 1))
+
+    def spell_line(self, number: int) -> str:
+        return str(number)
+
     def location(self, pc: int) -> Location:
         place = self.code[pc].place
         lines = self.lines[place.source]

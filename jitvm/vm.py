@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 class VM:
     """A program's state and its native code, kept from call to call.
 
-    imports    the functions that the program imports, by name: Python callables or ctypes pointers
+    imports    the functions that the program imports, by name: Python callables or ctypes pointers.
+               A module's names are "module.name", and its imported globals are given as numbers
     jit        compile hot code
     check      True replays all native work in the interpreter, "spot" a sample of it; both imply `jit`
     threshold  how often a loop turns or a function is called before it is compiled (1,000)
@@ -118,7 +119,10 @@ class VM:
         self._runner.interrupt()
 
     def reset(self) -> None:
-        """Put globals, memories, output and counts back to the start. Bound buffers and code stay."""
+        """Put globals, memories, output and counts back to the start. Bound buffers and code stay.
+
+        A module's start function runs again.
+        """
         self._runner.reset()
         self._start()
 

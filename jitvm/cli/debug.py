@@ -36,7 +36,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    program, output, lines = load_program(options), SharedOutput(), _lines_of_stdin()
+    program, output, lines = load_program(options).expanded(), SharedOutput(), _lines_of_stdin()
     given = _file(options.input) if options.input else _LineByLine(lines, program.prompt)
     vm = start_vm(program, options, jit=False, input=given, output=output)
     session = Session(Debugger(vm, options.fuel, options.timeout), output)

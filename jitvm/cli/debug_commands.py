@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from bisect import bisect_left
 from collections.abc import Callable
 from difflib import get_close_matches
 from itertools import groupby, islice
@@ -290,16 +291,18 @@ class Session:
         lines, middle = outline.source_lines(source), _number(arguments, here)
         points = self.debugger.points.values()
         breaks = {outline.line(pc) for point in points if isinstance(point, Breakpoint) for pc in point.pcs}
-        numbers = range(max(1, middle - LINES_AROUND), min(len(lines), middle + LINES_AROUND) + 1)
+        numbers = list(lines)
+        row = bisect_left(numbers, middle) + max(0, middle - max(lines, default=0) - 1) if middle else -1
+        numbers = numbers[max(0, row - LINES_AROUND) : row + LINES_AROUND + 1]
         if not numbers:
             raise CommandError(f"the source has {plural(len(lines), 'line')}")
         for number in numbers:
             mark, text = (
                 paint("B", "red") if (source, number) in breaks else " ",
-                shorten(lines[number - 1], 200),
+                shorten(lines[number], 200),
             )
             text = paint(f"-> {text}", "bold") if number == here else f"   {text}"
-            self.say(f"{paint(f'{number:>4}', 'dim')} {mark}{text}".rstrip())
+            self.say(f"{paint(outline.program.spell_line(number).rjust(4), 'dim')} {mark}{text}".rstrip())
 
     def do_help(self, arguments: list[str]) -> None:
         topic = _command_named(arguments[0]) if arguments else None

@@ -25,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     program = load_program(options)
-    if options.core or program.dialect not in ("script", *classic.NAMES):
+    if options.core or program.dialect not in ("script", "wasm", *classic.NAMES):
         # Names and shared locals are spelt out at each use, so the text may be far larger than the file.
         for line in Disassembler(program).lines():
             console.write(line + "\n")
@@ -39,4 +39,7 @@ def _own_listing(program: Program) -> str:
         from jitvm.frontends import script
 
         return script.listing(program)
+    if program.dialect == "wasm":
+        lines = program.numbered_lines(0).items()
+        return "\n".join(f"{program.spell_line(offset):>8}  {text}" for offset, text in lines)
     return classic.listing(program)

@@ -118,6 +118,7 @@ def _with_source(program: Program, call: Sequence[Any]) -> Program:
     """A program that was built with no source positions takes its own listing as its source."""
     if isinstance(call, str):
         raise TypeError(f"call must be a function's name and its arguments, as in call=[{call!r}, ...]")
-    if type(require_program(program)) is not Program or any(i.place.line for i in program.code):
+    program = require_program(program).expanded()
+    if type(program) is not Program or any(i.place.line for i in program.code):
         return program
     return assemble(disassemble(program), "jitvm", name=program.name).replace(dialect=program.dialect)

@@ -78,20 +78,22 @@ def _sources(profile: Profile, everything: bool) -> Iterator[RenderableType]:
     width = max(4, *(len(f"{count.runs:,}") for count in counts.values()))
     for source in sorted({line.source for line in counts}):
         texts = outline.source_lines(source)
-        shown = set(range(1, len(texts) + 1))
+        rows_of = {number: row for row, number in enumerate(texts)}
+        numbers, shown = list(texts), set(range(len(texts)))
         if len(texts) > WHOLE_SOURCE and not everything:
-            hot = (number for file, number in busiest[:BUSIEST_LINES] if file == source)
-            shown &= {near for number in hot for near in range(number - CONTEXT, number + CONTEXT + 1)}
+            hot = (rows_of[n] for file, n in busiest[:BUSIEST_LINES] if file == source and n in texts)
+            shown &= {near for row in hot for near in range(row - CONTEXT, row + CONTEXT + 1)}
         if not shown:
             continue
         yield Text.assemble(
             (f"{'runs':>{width}}  share {'':{BAR}}  line  ", "dim"), (outline.file(source), "bold")
         )
         rows = []
-        for number in sorted(shown):
-            if number > 1 and number - 1 not in shown:
+        for row in sorted(shown):
+            number = numbers[row]
+            if row and row - 1 not in shown:
                 rows.append(Text(f"{'...':>{width + BAR + 14}}", "dim"))
-            rows.append(_source_row(profile, Line(source, number), texts[number - 1], top, width, columns))
+            rows.append(_source_row(profile, Line(source, number), texts[number], top, width, columns))
         yield Text("\n").join(rows)
         yield Text("* marks lines that were compiled to native code\n" if profile.native else "", "dim")
 
@@ -99,7 +101,7 @@ def _sources(profile: Profile, everything: bool) -> Iterator[RenderableType]:
 def _source_row(profile: Profile, line: Line, text: str, top: int, width: int, columns: int) -> Text:
     count = profile.lines.get(line)
     text = shorten(text, max(20, columns - width - BAR - 16))
-    gutter = Text(f" {line.number:>5}", "dim")
+    gutter = Text(f" {profile.program.spell_line(line.number):>5}", "dim")
     if count is None or not count.runs:
         return Text.assemble(
             (f"{'0' if count else '':>{width}}{'':{BAR + 8}}", "dim"), gutter, "  ", (text, "dim")

@@ -30,6 +30,8 @@ jitvm run --invoke add library.wasm 2 3
 """
 
 SECONDS_BEFORE_HINT = 2.0
+# Probes need all of a module lowered first, which for a large one takes longer than the run.
+MOST_METERED = 20_000
 
 
 def add_arguments(parser: Parser) -> None:
@@ -59,7 +61,7 @@ def execute(options: Namespace) -> int:
 
         require_free(options.stats_json, program, options)
     if options.trace:
-        return _trace(program, options)
+        return _trace(program.expanded(), options)
     # Probes slow a run a little, and neither recorded figures nor a checker's reproducer should have them.
     meter = _peak_meter(program) if options.stats and not (options.stats_json or options.check) else None
     jit = bool(options.jit or options.check)
@@ -93,6 +95,8 @@ def _print_results(vm: VM) -> None:
 def _peak_meter(program: Program) -> PeakMeter | None:
     from jitvm.tools.peaks import PeakMeter
 
+    if program.dialect == "wasm" and len(program.code) > MOST_METERED:
+        return None
     try:
         return PeakMeter(program)
     except LoadError:  # the program is too close to the verifier's limits to take probes

@@ -1,4 +1,4 @@
-"""Finding the function behind each import: the host's own, a C function, or one of libm's."""
+"""Finding what is behind each import: the host's function, a C function, one of libm's, or a number."""
 
 from __future__ import annotations
 

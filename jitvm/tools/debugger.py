@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from itertools import count, islice
 from typing import Any, Literal, NamedTuple
@@ -128,10 +129,11 @@ class Debugger:
     # Breakpoints and watches.
 
     def add_breakpoint(self, where: str, condition: str | None = None) -> int:
-        """`where` is LINE, FILE:LINE, a label or a function."""
+        """`where` is LINE, FILE:LINE, a label or a function. In a module, a line is an offset."""
         file, _, line = where.rpartition(":")
-        is_line = line.isascii() and line.isdigit() and len(line) < 10
-        pcs = self._on_line(file, int(line)) if is_line else self._at_name(where)
+        base = 16 if line.startswith("0x") else 10
+        is_line = re.fullmatch(r"[0-9]{1,9}|0x[0-9a-fA-F]{1,9}", line)
+        pcs = self._on_line(file, int(line, base)) if is_line else self._at_name(where)
         return self._add(Breakpoint(pcs, None if condition is None else self._condition(condition, pcs)))
 
     def _condition(self, text: str, pcs: frozenset[int]) -> Condition:
@@ -177,7 +179,7 @@ class Debugger:
         lines = {pc: line.number for pc in outline.steps if (line := outline.line(pc)).source == source}
         nearest = min((line for line in lines.values() if line >= number), default=None)
         if nearest is None:
-            raise CommandError(f"no code at or after line {number}")
+            raise CommandError(f"no code at or after line {self.program.spell_line(number)}")
         pcs = frozenset(pc for pc, line in lines.items() if line == nearest)
         return pcs if outline.by_line else frozenset([min(pcs)])
 

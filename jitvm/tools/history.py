@@ -39,7 +39,7 @@ class _Checkpoint(NamedTuple):
 class _Effect(NamedTuple):
     """The outcome of a read or a host call."""
 
-    value: int
+    value: list[int]  # the cells that it gave
     error: Trap | Halt | None
     writes: tuple[tuple[int, int, bytes], ...]  # a buffer's number, an offset and the new bytes
 
@@ -56,7 +56,10 @@ class History(Stepper):
         self._host_writes = vm.program.dialect in ("script", "wasm")  # other imports only give a result
         self._read = machine.input.read
         machine.interpreter.input = self  # type: ignore[assignment]
-        machine.interpreter.services = [partial(self._call_host, service) for service in machine.services]
+        machine.interpreter.services = [
+            partial(self._call_host, service, len(wanted.results))
+            for service, wanted in zip(machine.services, vm.program.imports, strict=True)
+        ]
 
     def run(self, budget: int, stops: Collection[int] = ()) -> None:
         """May run less than `budget`: it also stops at the next checkpoint, and where the replay ends."""
@@ -79,24 +82,25 @@ class History(Stepper):
             self.run(time - self.count)
 
     def read(self, op: str) -> int:
-        return self._once(lambda: self._read(op), [])
+        return self._once(lambda: [self._read(op)], [])[0]
 
-    def _call_host(self, service: Service) -> None:
+    def _call_host(self, service: Service, results: int) -> None:
         state = self.state
         top = state.cells[SP]
 
-        def call() -> int:
+        def call() -> list[int]:
             service()
-            return state.stack[top]
+            return state.stack[top : top + results].tolist()
 
         reach = [state.cells[state.globals_at :].cast("B"), *map(state.memory, range(len(state.memories)))]
-        state.stack[top] = self._once(call, reach if self._host_writes else [])
+        for at, cell in enumerate(self._once(call, reach if self._host_writes else []), top):
+            state.stack[at] = cell
 
-    def _once(self, action: Callable[[], int], buffers: list[memoryview]) -> int:
+    def _once(self, action: Callable[[], list[int]], buffers: list[memoryview]) -> list[int]:
         """Do something the first time, and after that only what it did to the buffers."""
         if self._effects_done == len(self._effects):
             before = list(map(bytes, buffers))
-            value, error = 0, None
+            value, error = [], None
             try:
                 value = action()
             except (Trap, Halt) as raised:

@@ -78,7 +78,8 @@ def _note(outline: Outline, pc: int) -> str:
     source, number = outline.line(pc)
     if outline.is_support(pc):
         return outline.place(pc)
-    return f"{number if number and not source else outline.place(pc)}: {shorten(outline.text(pc), 48)}"
+    where = outline.program.spell_line(number) if number and not source else outline.place(pc)
+    return f"{where}: {shorten(outline.text(pc), 48)}"
 
 
 def vector_loops(optimised: list[Row]) -> Iterator[tuple[str, set[int]]]:

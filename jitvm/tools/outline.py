@@ -38,7 +38,7 @@ class Outline:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.code = program.code
-        self.ends = program.flow.ends
+        self.ends = program.flow.all_ends()
         self.by_line = program.dialect == "script"  # a step is a line, not an instruction
         self.has_lines = any(instruction.place.line for instruction in self.code)
 
@@ -51,15 +51,15 @@ class Outline:
     def file(self, source: int) -> str:
         return printable(os.path.basename(self.program.sources[source].name))
 
-    def source_lines(self, source: int) -> list[str]:
-        lines = self.program.lines[source]
-        return [printable(line.expandtabs(4)).rstrip() for line in (lines if lines[-1] else lines[:-1])]
+    def source_lines(self, source: int) -> dict[int, str]:
+        lines = self.program.numbered_lines(source)
+        return {number: printable(line.expandtabs(4)).rstrip() for number, line in lines.items()}
 
     def place(self, pc: int) -> str:
         """Such as `prime.asm:14`."""
         source, number = self.line(pc)
         if number:
-            return f"{self.file(source)}:{number}"
+            return f"{self.file(source)}:{self.program.spell_line(number)}"
         return f"runtime {self.function_name(pc)}" if self.has_lines else f"{self.function_name(pc)}@{pc}"
 
     def span(self, pcs: Iterable[int]) -> str:
@@ -69,8 +69,8 @@ class Outline:
         if not number:
             return self.place(first)
         numbers = [number, *(n for s, n in map(self.line, others) if n and s == source)]
-        low, high = min(numbers), max(numbers)
-        return f"{self.file(source)}:{low}" + f"-{high}" * (high > low)
+        low, high = map(self.program.spell_line, (min(numbers), max(numbers)))
+        return f"{self.file(source)}:{low}" + f"-{high}" * (high != low)
 
     def text(self, pc: int) -> str:
         """The user's own instruction, or for a script the whole line."""

@@ -86,9 +86,10 @@ def _source(profile: Profile, source: int) -> dict[str, Any]:
     texts = profile.outline.source_lines(source)
     lines = [
         [shorten(text, LONGEST_LINE), *profile.lines.get(Line(source, number), ())]
-        for number, text in enumerate(texts, 1)
+        for number, text in texts.items()
     ]
-    return {"number": source, "name": profile.outline.file(source), "lines": lines}
+    numbers = [(number, profile.program.spell_line(number)) for number in texts]
+    return {"number": source, "name": profile.outline.file(source), "lines": lines, "numbers": numbers}
 
 
 def _hotspot(outline: Outline, spot: Hotspot) -> dict[str, Any]:

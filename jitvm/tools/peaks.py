@@ -24,7 +24,7 @@ class PeakMeter(Probed):
     """Run `program`, then ask for `peaks`."""
 
     def __init__(self, original: Program) -> None:
-        outline = Outline(original)
+        outline = Outline(original := original.expanded())
         probes: defaultdict[int, list[Probe]] = defaultdict(list)
         for entry in original.flow.entries:
             if not outline.is_support(entry):
@@ -64,5 +64,7 @@ def _heights(program: Program, start: int, end: int) -> dict[int, int]:
         change = 0 if op in CALLS | RETURNS else OPS[op].pushes - OPS[op].pops
         if op == "call.host":
             change = len(program.imports[operand].results) - len(program.imports[operand].parameters)
+        elif op == "slide":
+            change = -operand[1]
         heights[pc + 1] = heights[pc] + change
     return heights

@@ -51,7 +51,7 @@ class Profile:
     """Runs the program in the VM that `start` makes. Every pc here is one of `program`."""
 
     def __init__(self, program: Program, start: Callable[[Program], VM], call: Sequence[Any] = ()) -> None:
-        self.program = program
+        self.program = program = program.expanded()
         self.outline = Outline(program)
         probes = {block: [("probe.visit", number)] for number, block in enumerate(program.flow.ends)}
         self._probed = probed = Probed(program, probes, len(probes))

@@ -78,6 +78,8 @@ class Variables:
 
             return printable(describe_cell(self._vm, cell))
         low, high = PLAUSIBLE_FLOATS
+        if kind == "f32":
+            return f"{from_cell(cell, kind):.9g}"
         if kind == "f64" or (self._has_floats and low < abs(from_cell(cell, "f64")) < high):
             return repr(from_cell(cell, "f64"))
         return str(cell)

@@ -5,7 +5,6 @@ import math
 import struct
 import subprocess
 import tempfile
-from contextlib import suppress
 from functools import cache
 
 import wasmtime
@@ -15,10 +14,11 @@ from jitvm.frontends.wasm.binary import TYPE_NAMES
 from tests.fuzz.readers import mutate_module
 from tests.wasm.tools import WASM_TOOLS
 
-LATER_FEATURES = (
-    "simd relaxed-simd threads shared-everything-threads exceptions gc tail-call memory64 wide-arithmetic "
-    "extended-const custom-page-sizes custom-descriptors compact-imports"
-).split()
+LATER_FEATURES = [
+    *("simd", "relaxed-simd", "threads", "shared-everything-threads", "exceptions", "gc", "tail-call"),
+    *("memory64", "wide-arithmetic", "extended-const", "custom-page-sizes", "custom-descriptors"),
+    "compact-imports",
+]
 SMITH = {
     **{f"{feature}-enabled": False for feature in LATER_FEATURES},
     **{"max-imports": 0, "max-memories": 1, "max-tables": 3, "min-types": 3, "min-funcs": 3, "max-funcs": 8},
@@ -67,7 +67,7 @@ def engine():
 
 def comparable(value, kind):
     if kind.endswith("ref"):
-        return bool(value)
+        return bool(value.value if isinstance(value, wasmtime.Val) else value)
     if kind.startswith("f"):
         return "nan" if value != value else struct.pack("<d", value)
     return value

@@ -103,7 +103,8 @@ class Disassembler:
 
     def _source_line(self, pc: int) -> str:
         location = self.program.location(pc)
-        where = f"{location.file}:{location.line}" if self.program.code[pc].place.source else location.line
+        line = self.program.spell_line(location.line)
+        where = f"{location.file}:{line}" if self.program.code[pc].place.source else line
         text = location.text[: 4 * LONGEST_COMMENT].strip()[:LONGEST_COMMENT]
         return printable(f"{where}: {text}").rstrip()
 

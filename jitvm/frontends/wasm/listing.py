@@ -9,33 +9,40 @@ from interp.errors import printable
 from interp.numeric import bits_float, cell_single
 from interp.program import Function, Variable
 from jitvm.frontends.wasm import opcodes
-from jitvm.frontends.wasm.binary import TYPE_NAMES, Reader, Refusal, spell_types
+from jitvm.frontends.wasm.binary import TYPE_NAMES, Reader, Refusal, Signature, spell_types
 from jitvm.frontends.wasm.opcodes import OPCODES
 from jitvm.frontends.wasm.sections import Body, Sections
 
 DEEPEST_INDENT = 12
-COMMENT_COLUMN = 44
 
 
 def lines(module: Sections, names: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """Every function's code, each instruction with its offset; other lines have 0."""
-    yield (
-        0,
-        f";; {len(module.functions):,} functions, of which {len(module.imports['function']):,} are imported",
-    )
+    """The imports, the exports and every function's code, each line with its offset in the module."""
+    for offset, text in _lines(module, names):
+        yield offset, printable(text)
+
+
+def _lines(module: Sections, names: Sequence[str]) -> Iterator[tuple[int, str]]:
+    for offset, word, name, kind, index in module.interface:
+        types = _types(module.functions[index], b"") if kind == "function" else ""
+        yield offset, f'{word} "{name}" ({kind} {index}){types}'
     for index, body in enumerate(module.bodies, len(module.imports["function"])):
-        parameters, results = module.functions[index]
-        parts = {"param": parameters, "result": results, "local": body.locals[len(parameters) :]}
-        header = [f"({word} {spell_types(types).replace(',', '')})" for word, types in parts.items() if types]
-        yield 0, ""
-        yield 0, printable(" ".join([f"func ${names[index].removeprefix('$')} (;{index};)", *header]))
+        types = _types(module.functions[index], body.locals)
+        yield body.start - 1, f"func ${names[index].removeprefix('$')} (;{index};){types}"
         r, depth = Reader(module.data, body.start, body.end, "a function"), 1
         while r.at < r.end:
             offset, op = r.at, module.data[r.at]
             depth -= op in (opcodes.END, opcodes.ELSE)
-            text = "  " * min(depth, DEEPEST_INDENT) + printable(_instruction(module, r))
-            yield offset, f"{text:<{COMMENT_COLUMN}} ;; {offset:#x}"
+            yield offset, "  " * min(depth, DEEPEST_INDENT) + _instruction(module, r)
             depth += opcodes.BLOCK <= op <= opcodes.ELSE
+
+
+def _types(signature: Signature, variables: bytes) -> str:
+    parameters, results = signature
+    parts = {"param": parameters, "result": results, "local": variables[len(parameters) :]}
+    return "".join(
+        f" ({word} {spell_types(types).replace(',', '')})" for word, types in parts.items() if types
+    )
 
 
 def with_local_names(module: Sections, functions: list[Function]) -> list[Function]:

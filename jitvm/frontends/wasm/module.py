@@ -1,4 +1,4 @@
-"""A module as a Program: lazy for running, and listed in full for the tools."""
+"""A module as a Program: lazy for running, and whole for the tools."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ WORTH_REMEMBERING = 100_000
 
 
 class WebAssembly(Program):
-    """What both forms have in common."""
+    """What both forms have in common. The line of a place is an offset in the module."""
 
     exact_types = True  # until its code is replaced
     sections: Sections
@@ -35,12 +35,17 @@ class WebAssembly(Program):
             raise ValueError("a module whose code was changed cannot be saved")
         return self.sections.data
 
-    def offset(self, pc: int) -> int:
-        """Where the instruction came from in the module; 0 for support code."""
-        return self.code[pc].place.line
+    def numbered_lines(self, source: int) -> dict[int, str]:
+        return dict(listing.lines(self.sections, [function.name for function in self.functions]))
+
+    def spell_line(self, number: int) -> str:
+        return hex(number)
+
+    def replace(self, **changes: Any) -> Program:
+        return _changed(self, {**self.expanded().fields(), **changes})
 
     def location(self, pc: int) -> Location:
-        if not (offset := self.offset(pc)):
+        if not (offset := self.code[pc].place.line):
             return Location(self.name)
         return Offset(self.name, offset, 0, listing.instruction_at(self.sections, offset))
 
@@ -119,42 +124,24 @@ class Module(WebAssembly, LazyProgram):
     def __reduce__(self) -> tuple[Any, ...]:
         return Module, (self.sections.data, self.name)
 
-    def replace(self, **changes: Any) -> Program:
-        return self.expanded().replace(**changes)
-
     def expanded(self) -> Program:
         fields = self.packed_fields()
-        offsets, lines = zip(*listing.lines(self.sections, [f.name for f in self.functions]), strict=True)
-        numbers = {offset: number for number, offset in enumerate(offsets, 1) if offset}
-        fields["code"] = [
-            i._replace(place=i.place._replace(line=numbers[i.place.line])) if i.place.line else i
-            for i in fields["code"]
-        ]
-        fields["sources"] = [Source(self.name, "\n".join(lines))]
-        fields["functions"] = listing.with_local_names(self.sections, fields["functions"])
-        return _Listed(self, offsets, fields)
+        return _Whole(
+            self, {**fields, "functions": listing.with_local_names(self.sections, fields["functions"])}
+        )
 
 
-class _Listed(WebAssembly):
-    """Its source is a listing of the module, and the lines of its places are that listing's."""
-
-    def __init__(self, module: WebAssembly, offsets: tuple[int, ...], fields: dict[str, Any]) -> None:
+class _Whole(WebAssembly):
+    def __init__(self, module: WebAssembly, fields: dict[str, Any]) -> None:
         super().__init__(**fields)
-        self.sections, self.linkage, self.offsets = module.sections, module.linkage, offsets
+        self.sections, self.linkage = module.sections, module.linkage
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _changed, (Module(self.sections.data, self.name), self.offsets, self.fields())
-
-    def offset(self, pc: int) -> int:
-        line = self.code[pc].place.line
-        return line and self.offsets[line - 1]
-
-    def replace(self, **changes: Any) -> Program:
-        return _changed(self, self.offsets, {**self.fields(), **changes})
+        return _changed, (Module(self.sections.data, self.name), self.fields())
 
 
-def _changed(module: WebAssembly, offsets: tuple[int, ...], fields: dict[str, Any]) -> Program:
-    copy = _Listed(module, offsets, fields)
+def _changed(module: WebAssembly, fields: dict[str, Any]) -> Program:
+    copy = _Whole(module, fields)
     copy.exact_types = False
     return copy
 

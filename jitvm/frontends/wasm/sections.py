@@ -83,6 +83,7 @@ class Sections:
         self.globals: list[Global] = []
         self.imports: dict[str, list[str]] = {kind: [] for kind in KINDS}  # as "module.name"
         self.exports: dict[str, tuple[str, int]] = {}
+        self.interface: list[tuple[int, str, str, str, int]] = []  # both, with their offsets, to list
         self.start: int | None = None
         self.elements: list[Elements] = []
         self.data_count: int | None = None
@@ -164,7 +165,8 @@ class Sections:
 
     def _imports(self, r: Reader) -> None:
         for _ in r.count("imports"):
-            name, kind = f"{r.name()}.{r.name()}", self._kind(r)
+            start, name, kind = r.at, f"{r.name()}.{r.name()}", self._kind(r)
+            self.interface.append((start, "import", name, kind, len(self.imports[kind])))
             self.imports[kind].append(name)
             if kind == "function":
                 self.functions.append(self.types[r.index("type", len(self.types))])
@@ -278,6 +280,7 @@ class Sections:
             if name in self.exports:
                 raise invalid(f"duplicate export name {name!r:.60}", start)
             self.exports[name] = kind, index
+            self.interface.append((start, "export", name, kind, index))
             if kind == "function":
                 self.referenced.add(index)
 

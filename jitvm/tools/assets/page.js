@@ -71,12 +71,13 @@ function drawSource() {
   for (const source of data.sources) {
     if (data.sources.length > 1) rows.push(html("h3", {}, source.name));
     source.lines.forEach(([text, runs, instructions, native], n) => {
-      const key = runs === undefined ? "" : `${source.number}-${n + 1}`;
+      const [number, spelt] = source.numbers[n];
+      const key = runs === undefined ? "" : `${source.number}-${number}`;
       const title = runs ? `${count(instructions)} instructions, ${share(instructions)}${native ? ", compiled" : ""}` : "";
       const row = html(
         "div",
         { class: `row ${native ? "native" : runs ? "" : "idle"}`, "data-key": key, title },
-        cell("runs", key ? count(runs) : ""), cell("line", n + 1), cell("text", ` ${text}`),
+        cell("runs", key ? count(runs) : ""), cell("line", spelt), cell("text", ` ${text}`),
       );
       if (runs) row.style.setProperty("--share", Math.sqrt(instructions / busiest));
       if (instructions === busiest) hottest ||= key;
