@@ -33,6 +33,7 @@ class Linkage(NamedTuple):
     start: tuple[int, ...] = ()  # the functions to run first, in order
     given_globals: tuple[str, ...] = ()  # the imports that give the first globals their values
     fixed_globals: frozenset[int] = frozenset()  # those that the host may not set afterwards
+    fixed_memories: frozenset[int] = frozenset()  # those that it may only read
     made_imports: frozenset[str] = frozenset()  # the imports that the VM makes itself
     names: Mapping[str, Mapping[str, int]] = {}  # what the host calls each "global" and "memory"
     exit_traps: bool = False  # an exit during `call` is a Trap: nothing else would tell the caller

@@ -153,8 +153,12 @@ class VM:
             state.cells[state.globals_at + index] = cell
 
     def memory(self, name: str) -> memoryview:
-        """A live view of a memory's bytes, at its present size."""
-        return self._machine.state.memory(_index("memory", name, self.program))
+        """A live view of a memory's bytes, at its present size.
+
+        A module's table is a memory too, of 8 bytes an element. One that holds functions is read-only.
+        """
+        view = self._machine.state.memory(index := _index("memory", name, self.program))
+        return view.toreadonly() if index in self.program.linkage.fixed_memories else view
 
     def bind(self, name: str, buffer: Any) -> None:
         """Make a contiguous buffer the external memory `name`, without copying it.

@@ -129,6 +129,25 @@ def test_traps_speak_of_the_module(arguments, message):
         tour().call("apply", *arguments)
 
 
+@pytest.mark.parametrize(
+    "store",
+    [
+        "(table.set (i32.const 0) (local.get 0))",
+        "(table.fill (i32.const 0) (local.get 0) (i32.const 1))",
+        "(drop (table.grow (local.get 0) (i32.const 1)))",
+    ],
+)
+def test_only_a_real_function_gets_into_a_table(store):
+    fields = f'(table (export "table") 1 funcref) (func $put (export "put") (param funcref) {store})'
+    vm = jitvm.VM(module(f'{fields} (func (export "real") (result funcref) (ref.func $put))'))
+    real = vm.call("real")
+    assert (vm.call("put", 0), vm.call("put", real)) == (None, None)
+    for forged in (real + 1, real + (1 << 32), -1):
+        with pytest.raises(jitvm.Trap, match="bad reference"):
+            vm.call("put", forged)
+    assert vm.memory("table").readonly and vm.memory("table").cast("q")[-1] == real
+
+
 def test_a_location_is_the_offset_of_the_instruction():
     with pytest.raises(jitvm.Trap) as caught:
         tour().call("apply", 2, 1, 0)

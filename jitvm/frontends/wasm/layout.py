@@ -70,6 +70,12 @@ class Layout:
         self.copies: list[Copy] = []
         self.element_memory, self.elements = self._place("elements", module.elements, CELL_SHIFT)
         self.data_memory, self.segments = self._place("data", module.segments, 0)
+        # A host's number may pose as a funcref. If one can get in, this memory lists the real ones.
+        self.reference_memory: int | None = None
+        if module.tables and _takes_references(module):
+            real = _cells([Constant(module.reference(n)) for n in range(len(module.functions))]) or bytes(8)
+            self.reference_memory = len(self.memories)
+            self.memories.append(Memory("$references", len(real), len(real), real))
 
     def name(self, kind: str, index: int) -> str:
         return self.names[kind].get(index, f"${kind}{index}")
@@ -121,6 +127,11 @@ def _names(module: Sections) -> dict[str, dict[int, str]]:
     for name, (kind, index) in reversed(module.exports.items()):
         names[kind][index] = name
     return names
+
+
+def _takes_references(module: Sections) -> bool:
+    in_types = any(binary.FUNCREF in types for signature in module.type_numbers for types in signature)
+    return in_types or any(variable.type == binary.FUNCREF for variable in module.globals)
 
 
 def _known(constant: Constant) -> int:

@@ -11,7 +11,7 @@ from interp.errors import LoadError, Location, Offset
 from interp.lazy import LazyCode, LazyProgram
 from interp.program import Function, Linkage, Program, Source, Variable, digest_of
 from jitvm.frontends.wasm import listing
-from jitvm.frontends.wasm.binary import I64, TYPE_NAMES, Refusal, spell_types
+from jitvm.frontends.wasm.binary import FUNCREF, I64, TYPE_NAMES, Refusal, spell_types
 from jitvm.frontends.wasm.layout import CELL_SHIFT, CORE_TYPES, FIRST_TABLE, Layout, core_types
 from jitvm.frontends.wasm.lowering import Lowering
 from jitvm.frontends.wasm.sections import Sections
@@ -69,8 +69,6 @@ class WebAssembly(Program):
         if not reference:
             return "bad call: uninitialized element: the table holds null there"
         function, module = reference & 0xFFFF_FFFF, self.sections
-        if function >= len(module.functions) or reference != module.reference(function):
-            return "bad call: the table holds something that is not a function of this module"
         types = module.functions[function], list(module.type_numbers)[(wanted >> 32) - 1]
         found, expected = (f"({spell_types(t.parameters)}) -> ({spell_types(t.results)})" for t in types)
         return f"bad call: type mismatch: {self.functions[function].name} is {found}, not {expected}"
@@ -207,6 +205,7 @@ def _linkage(module: Sections, start: tuple[int, ...]) -> Linkage:
         start,
         tuple(module.imports["global"]),
         frozenset(index for index, variable in enumerate(module.globals) if not variable.mutable),
+        frozenset(FIRST_TABLE + n for n, table in enumerate(module.tables) if table.type == FUNCREF),
         frozenset(module.imports["memory"] + module.imports["table"]),
         {"global": names("global"), "memory": names("table", FIRST_TABLE) | names("memory")},
         exit_traps=True,

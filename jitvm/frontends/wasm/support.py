@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from interp.instructions import JUMPS, Type
 from interp.program import Instruction
-from jitvm.frontends.wasm.binary import LIMITS, PAGE_SHIFT
+from jitvm.frontends.wasm.binary import FUNCREF, LIMITS, PAGE_SHIFT
 from jitvm.frontends.wasm.layout import CELL_SHIFT, FIRST_TABLE, Layout
 
-# An instruction as (mnemonic, operand) or a mnemonic alone, or ("label", name).
+# An instruction as (mnemonic, operand) or a mnemonic alone, or ("label", name), or "paid" to cost one.
 Row = tuple[str, Any] | str
 LONGEST = 512
 
@@ -55,11 +55,10 @@ def routines(layout: Layout) -> list[Routine]:
     if module.tables:
         found.append(Routine("table.range", 3, 3, ("i64",) * 3, _table_range))
     for index in range(len(module.tables)):
-        memory = FIRST_TABLE + index
         found += [
-            Routine(f"table.set {index}", 2, 2, (), partial(_set, memory)),
-            Routine(f"table.grow {index}", 2, 4, ("i32",), partial(_grow_table, memory)),
-            Routine(f"table.fill {index}", 3, 4, (), partial(_fill_table, memory)),
+            Routine(f"table.set {index}", 2, 2, (), partial(_set, layout, index)),
+            Routine(f"table.grow {index}", 2, 4, ("i32",), partial(_grow_table, layout, index)),
+            Routine(f"table.fill {index}", 3, 4, (), partial(_fill_table, layout, index)),
         ]
     size = sum(1 for _ in _set_up(layout))
     if size > 1 or not (found or module.functions):  # a program needs at least one function
@@ -104,16 +103,30 @@ def _table_range() -> Iterator[Row]:
     yield "ret", 3
 
 
-def _set(memory: int) -> Iterator[Row]:
+def _admit(layout: Layout, kind: int, value: Row) -> Iterator[Row]:
+    """A call trusts the type in a table's element, so only null or a real reference may become one."""
+    if kind == FUNCREF and (real := layout.reference_memory) is not None:
+        yield from (value, "extend32_u", ("push", layout.memories[real].size >> CELL_SHIFT), "rem_u")
+        yield from (("push", CELL_SHIFT), "shl", ("load", real), value, "ne", value, ("push", 0), "ne", "and")
+        yield "trap.if", "bad reference: the host gave a funcref that is no function of this module"
+
+
+def _set(layout: Layout, table: int) -> Iterator[Row]:
+    memory = FIRST_TABLE + table
+    yield from _admit(layout, layout.module.tables[table].type, ("local.get", 1))
     yield from (*_scaled(0, CELL_SHIFT), ("local.get", 1), ("store", memory), ("ret", 0))
 
 
-def _grow_table(memory: int) -> Iterator[Row]:
+def _grow_table(layout: Layout, table: int) -> Iterator[Row]:
+    memory = FIRST_TABLE + table
+    yield from _admit(layout, layout.module.tables[table].type, ("local.get", 0))
     yield from (*_try_growing(memory, 1, CELL_SHIFT), ("local.set", 2), *_fill(memory, 2, 0, 1))
     yield from (("local.get", 2), ("push", CELL_SHIFT), "shr", "extend32", ("ret", 1))
 
 
-def _fill_table(memory: int) -> Iterator[Row]:
+def _fill_table(layout: Layout, table: int) -> Iterator[Row]:
+    memory = FIRST_TABLE + table
+    yield from _admit(layout, layout.module.tables[table].type, ("local.get", 1))
     yield from (*_scaled(0, CELL_SHIFT), ("local.tee", 0), *_scaled(2, CELL_SHIFT), ("local.tee", 2), "add")
     yield from (("memory.size", memory), "gt", ("trap.if", "bad address: out of bounds of the table"))
     yield from (*_fill(memory, 0, 1, 2), ("ret", 0))
@@ -142,8 +155,12 @@ def _set_up(layout: Layout) -> Iterator[Row]:
     for segment, place in zip(module.elements, layout.elements, strict=True):
         for index, (value, imported) in enumerate(segment.content, place.first):
             if imported:
-                yield from ("paid", ("push", index << CELL_SHIFT), ("global.get", value))
-                yield "store", layout.element_memory
+                yield from ("paid", *_admit(layout, segment.type, ("global.get", value)))
+                yield from (
+                    ("push", index << CELL_SHIFT),
+                    ("global.get", value),
+                    ("store", layout.element_memory),
+                )
     for target, offset, source, first, length in layout.copies:
         shift = CELL_SHIFT if target else 0
         yield from ("paid", ("global.get" if offset.imported else "push", offset.value), "extend32_u")
