@@ -32,7 +32,7 @@ def test_every_snippet_of_the_manual():
 
 
 def test_the_readmes_snippet():
-    (snippet,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
+    snippet, _needs_clang = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
     exec(snippet, names := {})
     assert names["vm"].stats.native_instructions > 0
 

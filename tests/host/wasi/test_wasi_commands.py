@@ -148,7 +148,7 @@ def test_the_tools_take_the_options(command, module):
 def test_going_back_in_the_debugger_repeats_no_call(module):
     commands = "continue\nmemory memory 40 16\nrestart\ncontinue\nmemory memory 40 16\n"
     done = jitvm("debug", "--env", "A=B", module(ECHO), stdin=commands)
-    first, second = re.findall(r"memory memory 40 16\n(.*)", done.stdout)
+    first, second = re.findall(r"memory memory 40 16\n.*\n(.*)", done.stdout)
     assert first == second and len(set(first.split())) > 5
     assert (done.stdout.count("m.wat\0"), done.stderr) == (1, "A=B\0")
 
