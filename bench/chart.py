@@ -7,7 +7,7 @@ from html import escape
 
 from bench.ratios import MEAN, Table
 
-WIDTH, LEFT, RIGHT, TOP, ROW_HEIGHT = 780, 150, 30, 72, 26
+WIDTH, LEFT, RIGHT, TOP, ROW_HEIGHT = 780, 180, 30, 72, 26
 # Mid-tones, since an image cannot always tell the colour of its page.
 INK = "#737d88"
 MARKS = (
