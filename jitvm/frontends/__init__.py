@@ -113,9 +113,8 @@ def _is_webassembly(data: bytes, dialect: str | None, extension: str) -> bool:
 def _load_webassembly(data: bytes, name: str, cache: bool) -> Program:
     from jitvm.frontends.wasm.module import Module
 
-    if not data.startswith(b"\0asm") and (text := without_fence(decode(data))).lstrip().startswith(
-        ("(", ";;")
-    ):
+    text = "" if data.startswith(b"\0asm") else without_fence(decode(data))
+    if text.lstrip().startswith(("(", ";;")):
         from jitvm.frontends.wasm.text import to_binary
 
         data = to_binary(text, name)

@@ -5,7 +5,7 @@ import math
 import struct
 import subprocess
 import tempfile
-from functools import cache
+from functools import cache, partial
 
 import wasmtime
 
@@ -21,7 +21,7 @@ LATER_FEATURES = [
 ]
 SMITH = {
     **{f"{feature}-enabled": False for feature in LATER_FEATURES},
-    **{"max-imports": 0, "max-memories": 1, "max-tables": 3, "min-types": 3, "min-funcs": 3, "max-funcs": 8},
+    **{"max-imports": 0, "max-memories": 1, "max-tables": 3, "min-types": 3, "min-funcs": 3, "max-funcs": 12},
     **{"max-instructions": 400, "max-globals": 8, "max-data-segments": 4, "max-element-segments": 4},
     # Engines may refuse to grow, and may choose a NaN's bits.
     **{"memory-max-size-required": True, "max-memory32-bytes": 1 << 18},
@@ -54,7 +54,7 @@ def generate(rng):
         json.dump(SMITH | choices, file)
         file.flush()
         command = [WASM_TOOLS, "smith", "--config", file.name, "--ensure-termination", "--fuel", "200"]
-        return subprocess.run(command, input=rng.randbytes(12_000), capture_output=True, check=True).stdout
+        return subprocess.run(command, input=rng.randbytes(30_000), capture_output=True, check=True).stdout
 
 
 @cache
@@ -74,9 +74,9 @@ def comparable(value, kind):
 
 
 class Wasmtime:
-    def __init__(self, data):
+    def __init__(self, compiled):
         self.store = wasmtime.Store(engine())
-        self.exports = wasmtime.Instance(self.store, wasmtime.Module(engine(), data), []).exports(self.store)
+        self.exports = wasmtime.Instance(self.store, compiled, []).exports(self.store)
 
     def call(self, name, *arguments):
         return self.exports[name](self.store, *arguments)
@@ -138,19 +138,23 @@ def attempt(rng):
         if kind == "function":
             parameters, results = ([TYPE_NAMES[t] for t in types] for types in module.functions[index])
             calls.append((name, [rng.choice(ARGUMENTS.get(kind, [None])) for kind in parameters], results))
-    expected = observe(lambda: Wasmtime(data), module, calls, None)
-    vms = []
+    rng.shuffle(calls)
+    compiled, native, vms = wasmtime.Module(engine(), data), rng.choice(TIERS[1:]), []
 
     def start(options):
         vms.append(jitvm.VM(program, cache=False, **options))
         return vms[-1]
 
-    for options in (TIERS[0], rng.choice(TIERS[1:])):
-        found = observe(lambda options=options: start(options), module, calls, 0)
-        differences = [pair for pair in zip(found, expected, strict=False) if pair[0] != pair[1]]
-        assert found == expected, f"with {options}, jitvm and wasmtime differ: {differences[:1]}"
+    # A few calls for each instance: once one has used up smith's fuel, the rest only trap.
+    for first in range(0, len(calls), 3):
+        some = calls[first : first + 3]
+        expected = observe(partial(Wasmtime, compiled), module, some, None)
+        for options in (TIERS[0], native):
+            found = observe(partial(start, options), module, some, 0)
+            differences = [pair for pair in zip(found, expected, strict=False) if pair[0] != pair[1]]
+            assert found == expected, f"with {options}, jitvm and wasmtime differ: {differences[:1]}"
     for _ in range(3):
         same_verdict(mutate_module(rng, data))
     if not vms:
         return "trapped at the start"
-    return "native" if vms[-1].stats.native_instructions else "only interpreted"
+    return "native" if any(vm.stats.native_instructions for vm in vms) else "only interpreted"

@@ -1,5 +1,6 @@
 """Modules that are malformed, invalid, too large, or need what jitvm lacks."""
 
+import gzip
 from pathlib import Path
 
 import pytest
@@ -113,5 +114,9 @@ def test_the_densest_code_fits_its_range():
     assert jitvm.run(jitvm.assemble(functions(leaving)).replace(main=0)).stack == []
 
 
-def test_a_file_named_wasm_that_is_not_one():
-    assert "magic number" in refusal(b"<!DOCTYPE html>").message
+@pytest.mark.parametrize(
+    "data, cause",
+    [(b"<!DOCTYPE html>", "starts with b'<!DOCTYPE"), (b"", "empty"), (gzip.compress(HEADER), "gzip")],
+)
+def test_a_file_named_wasm_that_is_not_one(data, cause):
+    assert cause in refusal(data).message

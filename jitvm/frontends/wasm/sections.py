@@ -26,6 +26,7 @@ from jitvm.frontends.wasm.binary import (
 MAGIC = b"\0asm"
 MAX_PAGES = 1 << 16
 KINDS = ("function", "table", "memory", "global")
+_GZIP = b"\x1f\x8b"
 _TAG = 4
 _GC_TYPE_FORMS = (0x4E, 0x4F, 0x50, 0x5E, 0x5F)
 _EXTENDED_CONSTANTS = (0x6A, 0x6B, 0x6C, 0x7C, 0x7D, 0x7E)
@@ -99,8 +100,12 @@ class Sections:
         return self.type_numbers[self.functions[function]] << 32 | function
 
     def _read(self, file: Reader) -> None:
+        if not self.data:
+            raise malformed("the file is empty", 0)
+        if self.data.startswith(_GZIP):
+            raise malformed("it is compressed with gzip; unpack it first", 0)
         if not MAGIC.startswith(self.data[:4]):
-            raise malformed("it does not start with WebAssembly's magic number", 0)
+            raise malformed(f"it starts with {self.data[:24]!r}, not WebAssembly's magic number", 0)
         version = file.take(8)[4:]
         if version[2:] == b"\1\0":
             raise unsupported("the component model", 4)
