@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from interp.instructions import Type
@@ -45,7 +45,7 @@ class Copy(NamedTuple):
     length: int
 
 
-@cache
+@lru_cache(1024)
 def core_types(types: bytes) -> tuple[Type, ...]:
     return tuple(CORE_TYPES[kind] for kind in types)
 
