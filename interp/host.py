@@ -6,7 +6,7 @@ import struct
 import sys
 from collections.abc import Callable, Sequence
 from types import AsyncGeneratorType, CoroutineType, FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from interp.instructions import NARROW, Type
 from interp.numeric import single_cell
@@ -21,6 +21,14 @@ NO_AWAITING = (
     "asyncio.run_coroutine_threadsafe"
 )
 _LAYOUTS = {"i64": "q", "i32": "i4x", "f64": "d", "f32": "f4x"}
+
+
+class Host(NamedTuple):
+    """`address` is set for a C function that native code calls directly. A `pure` one may run twice."""
+
+    function: Callable[..., Any]
+    address: int = 0
+    pure: bool = False
 
 
 def cell_reader(types: Sequence[Type]) -> struct.Struct:

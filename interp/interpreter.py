@@ -168,8 +168,7 @@ class Interpreter(Machine):
                         if cells[DEPTH] == cells[FLOOR]:
                             return Stop.RETURNED
                         pc, base, local = frames[fp + PC], frames[fp + BASE], fp + LOCAL
-                        target = pc
-                        break
+                        continue
                     elif op == "store.at":
                         memory, offset, layout, mask = operand
                         span = state.span(memory, (stack[sp - 2] & I32.mask) + offset, layout.size, WRITABLE)
@@ -206,7 +205,7 @@ class Interpreter(Machine):
 
                 if target > pc:
                     pc = target
-                else:  # a backward jump, a call or a return warms the place that it arrives at
+                else:  # a backward jump or a call warms the place that it arrives at
                     pc = target
                     heat[pc] = arrivals = heat[pc] + 1
                     if arrivals >= threshold:

@@ -1,16 +1,37 @@
-"""What the interpreter counts, for the compiler to choose and shape its regions."""
+"""What the interpreters count, for the compiler to choose and shape its regions."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from interp.state import reserve
+
+
+class Counts(NamedTuple):
+    """One instruction's share of a Profile."""
+
+    taken: int
+    fallen: int
+    seen: dict[int, int]
 
 
 class Profile:
-    """Counts by instruction index. All VMs of a program share one."""
+    """Counts by instruction index, in buffers that native code adds to as well. All VMs of a program share one."""
 
     def __init__(self, size: int) -> None:
-        self.heat = [0] * size  # arrivals by a backward jump, a call or a return
-        self.taken = [0] * size  # a conditional jump jumped, or a call was made
-        self.fallen = [0] * size  # a conditional jump went on
+        counts = reserve(3 * 8 * size).cast("q")
+        self.heat = counts[:size]  # arrivals by a backward jump or a call
+        self.taken = counts[size : 2 * size]  # a conditional jump jumped, or a call was made
+        self.fallen = counts[2 * size :]  # a conditional jump went on
         # The targets of a `switch`, the functions of a `call.indirect`, the sizes of a `call.frame`.
         self.seen: defaultdict[int, Counter[int]] = defaultdict(Counter)
+
+    def counts(self, pc: int) -> Counts:
+        return Counts(self.taken[pc], self.fallen[pc], dict(self.seen.get(pc, ())))
+
+    def add(self, pc: int, counts: Counts, times: int = 1) -> None:
+        self.taken[pc] += times * counts.taken
+        self.fallen[pc] += times * counts.fallen
+        for key, count in counts.seen.items():
+            self.seen[pc][key] += times * count

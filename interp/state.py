@@ -35,7 +35,7 @@ FUEL_END = 9  # the COUNT at which the run is out of fuel
 TIME_END = 10  # the monotonic clock's time at which it is out of time, in nanoseconds
 ALERT = 11  # set from any thread to interrupt it
 MACHINE_REGISTERS = 12
-REGISTERS = 48  # the rest are the native tier's
+REGISTERS = 96  # the rest are the native tiers'
 
 # A frame record, relative to FP. Local n is at LOCAL - n.
 PC, BASE, FUNCTION, SIZE, LOCAL = -1, -2, -3, -4, -5
@@ -164,7 +164,7 @@ class State:
         self.call_depth = min(limits.call_depth, MAX_FRAME_CELLS // widest_frame)
         self.memory_room = limits.memory - sum(memory.size for memory in declared)
         frames_at = 8 * (self.globals_at + len(self.program.globals))
-        stack_at = frames_at + 8 * self.call_depth * widest_frame
+        stack_at = frames_at + 8 * (self.call_depth * widest_frame + 1)  # and a spare cell below the stack
         output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
         self.offsets = frames_at, stack_at, output_at
         sizes = [output_at + OUTPUT_BUFFER, *(min(m.maximum, m.size + self.memory_room) for m in declared)]

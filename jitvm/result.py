@@ -7,7 +7,12 @@ from typing import Any
 
 
 class Stats(Mapping[str, Any]):
-    """The figures of a run, as attributes and as a mapping. `run_seconds` leaves out compiling."""
+    """The figures of a run, as attributes and as a mapping.
+
+    `native_instructions` ran outside the reference interpreter, and `compiled_instructions` of those in
+    compiled code. `compile_seconds` is how long the run stood still for the compiler, which `run_seconds`
+    leaves out.
+    """
 
     def __init__(
         self,
@@ -17,10 +22,12 @@ class Stats(Mapping[str, Any]):
         regions: int,
         compile_seconds: float,
         run_seconds: float,
+        compiled_instructions: int = 0,
     ) -> None:
         self.dialect = dialect
         self.instructions = instructions
         self.native_instructions = native_instructions
+        self.compiled_instructions = compiled_instructions
         self.regions = regions
         self.compile_seconds = compile_seconds
         self.run_seconds = run_seconds

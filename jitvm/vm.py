@@ -11,10 +11,11 @@ from interp.host import from_cell, plain_number, to_cell
 from interp.program import Program
 from interp.state import Limits
 from jitvm.host.adapters import flat_view
-from jitvm.host.foreign import imported_globals
+from jitvm.host.foreign import imported_globals, resolve_imports
 from jitvm.host.streams import as_bytes, read_from, stream_to
 from jitvm.result import Result, Stats
-from jitvm.tiers.machine import Machine, Options
+from jitvm.tiers.machine import Machine
+from jitvm.tiers.options import Options
 from jitvm.tiers.runner import Runner
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ class VM:
                A module's names are "module.name", and its imported globals are given as numbers
     jit        compile hot code
     check      True replays all native work in the interpreter, "spot" a sample of it; both imply `jit`
-    threshold  how often a loop turns or a function is called before it is compiled (1,000)
+    threshold  how often a loop turns or a function is called before it is compiled, then and there
+               (by default the hottest code is compiled first, in the background)
     fuel       the most instructions that one run or call may take (no limit)
     timeout    the most seconds that one run or call may take (no limit)
     limits     a `Limits`, for memory, stack, call depth and output
@@ -77,7 +79,9 @@ class VM:
             self._process, imports = link(program, wasi, imports or {}, input, output)
         self._entry: tuple[int, list[int]] | None = None
         self._given_globals = imported_globals(program, imports or {})
-        self._machine = Machine(program, imports or {}, limits or Limits(), options, sink)
+        self._machine = Machine(
+            program, resolve_imports(program, imports or {}), limits or Limits(), options, sink
+        )
         if isinstance(input, str | bytes | bytearray):
             self._machine.input.feed(as_bytes(input))
         elif hasattr(input, "read1") or hasattr(input, "readline"):
@@ -113,6 +117,15 @@ class VM:
         The run gets the VM's fuel and time anew, or those given here.
         """
         return self._runner.resume(*_allowance(fuel, timeout))
+
+    def compile(self) -> None:
+        """Compile every function now, with all of its paths, so that no later call has to warm up.
+
+        This takes about a second for every few thousand instructions, unless the cache has the code.
+        Without `jit`, or where native code cannot be had, it does nothing.
+        """
+        with self._runner.access(unless_running="compile"):
+            self._machine.tiering.compile_everything()
 
     def interrupt(self) -> None:
         """Make the run in progress raise Interrupted soon. Does nothing if there is none."""

@@ -16,14 +16,19 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Each imports only itself and those before it. "jitvm" is the files at its top.
 LAYERS = [
-    *("interp", "jitvm._shadowing", "jitvm.version", "jitvm.storage", "jitvm.heap", "jitvm.builder"),
+    *(
+        "interp",
+        "jitvm._shadowing",
+        "jitvm.version",
+        "jitvm.result",
+        "jitvm.storage",
+        "jitvm.heap",
+        "jitvm.builder",
+    ),
     *("jitvm.frontends", "jitvm.compiler", "jitvm.tiers", "jitvm.host", "jitvm", "jitvm.tools", "jitvm.cli"),
 ]
 # The two ways in, which nothing else imports.
 DOORS = ("jitvm", "jitvm.__main__")
-
-# NOT YET CURED: imports made from these packages are not checked. This set is to become empty, and go.
-EXEMPT = ("jitvm.compiler", "jitvm.tiers")
 
 
 def within(name, packages):
@@ -52,7 +57,7 @@ def graph():
 
 
 def edges():
-    checked = (user for user in graph() if not within(user, EXEMPT))
+    checked = graph()
     return [(user, used) for user in checked for used in graph()[user] if used in graph()]
 
 

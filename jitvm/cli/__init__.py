@@ -7,9 +7,11 @@ Each command is the module of its name, imported only when it is used. It has `E
 from __future__ import annotations
 
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from interp.errors import Error, LoadError, Mismatch
@@ -52,9 +54,22 @@ def command() -> int:
     """The `jitvm` process. Loading and compiling make many objects and few cycles, so collect seldom."""
     gc.set_threshold(100_000)
     try:
-        return main()
+        code = main()
     finally:
         gc.freeze()  # or leaving would begin with a search of them all
+    if (queue := sys.modules.get("jitvm.tiers.queue")) and queue.QUEUE.is_busy:
+        _leave_at_once(code)
+    return code
+
+
+def _leave_at_once(code: int) -> None:
+    """An orderly exit would wait for LLVM to finish code that nobody will run."""
+    if warm_start := sys.modules.get("jitvm.tiers.warm_start"):
+        warm_start.save_all()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    os._exit(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

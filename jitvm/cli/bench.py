@@ -25,7 +25,7 @@ from jitvm.cli.options import (
 )
 from jitvm.frontends.assembly import assemble
 from jitvm.host.wasi.repeatable import Repeatable
-from jitvm.tiers.machine import Observer
+from jitvm.tiers.observer import Observer
 from jitvm.vm import VM, machine_of
 
 EXAMPLES = """\

@@ -52,7 +52,7 @@ def add_arguments(parser: Parser) -> None:
 
 def execute(options: Namespace) -> int:
     vm = start_vm(load_program(options), options, cache=False, output=lambda text: None)
-    recording = Recording(vm, wants_ir=True)
+    recording = Recording(vm)
     explanation = Explanation(recording)
     regions = sorted(explanation.regions, key=lambda region: region.number)
     if options.region:

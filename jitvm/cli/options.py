@@ -16,7 +16,7 @@ from interp.state import Limits
 from jitvm import frontends
 from jitvm.api import open_vm
 from jitvm.cli import console, status
-from jitvm.tiers.machine import DEFAULT_THRESHOLD
+from jitvm.tiers.tiering import DEFAULT_THRESHOLD
 from jitvm.vm import VM
 
 TAKE_ARGUMENTS = ("script", "wasm")

@@ -12,11 +12,12 @@ from interp.program import Program
 from jitvm.cli import console, leftover
 from jitvm.cli.options import Parser, add_compiler_options, add_file, add_host_options, load_program, start_vm
 from jitvm.result import Stats
-from jitvm.tiers.machine import Observer
+from jitvm.tiers.observer import NATIVE, Observer
+from jitvm.tiers.tiering import Tiering
 from jitvm.vm import VM, machine_of
 
 if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
+    from jitvm.tiers.region import Region
     from jitvm.tools.peaks import PeakMeter, Peaks
 
 EXAMPLES = """\
@@ -55,21 +56,24 @@ def add_arguments(parser: Parser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    started = time.perf_counter()
     program = load_program(options)
     if options.stats_json:
         from jitvm.cli.outputs import require_free
 
         require_free(options.stats_json, program, options)
     if options.trace:
-        return _trace(program.expanded(), options)
+        return _trace(program.expanded(), options, time.perf_counter() - started)
     # Probes slow a run a little, and neither recorded figures nor a checker's reproducer should have them.
     meter = _peak_meter(program) if options.stats and not (options.stats_json or options.check) else None
     jit = bool(options.jit or options.check)
     output = leftover.WatchedOutput()
     vm = start_vm(meter.program if meter else program, options, jit=jit, check=options.check, output=output)
     machine = machine_of(vm)
+    seconds = machine.tiering.watch.seconds
+    loading = time.perf_counter() - started - sum(seconds.values())
     if jit and options.verbose:
-        machine.observer = Decisions(vm.program, meter)
+        machine.observer = Decisions(machine.tiering, meter)
     elif not jit and console.is_terminal(sys.stderr):
         machine.observer = JitHint()
     try:
@@ -83,7 +87,7 @@ def execute(options: Namespace) -> int:
         stats = vm.stats
         if meter:
             stats.instructions += meter.uncounted(machine.state, sys.exception())
-        report(stats, meter.peaks(machine.state) if meter else None, options)
+        report(stats, meter.peaks(machine.state) if meter else None, options, loading, seconds[NATIVE])
 
 
 def _print_results(vm: VM) -> None:
@@ -103,7 +107,7 @@ def _peak_meter(program: Program) -> PeakMeter | None:
         return None
 
 
-def _trace(program: Program, options: Namespace) -> int:
+def _trace(program: Program, options: Namespace, loading: float) -> int:
     from jitvm.cli.screen import SharedOutput
     from jitvm.cli.tracing import show_trace
     from jitvm.tools.trace import Tracer
@@ -121,43 +125,61 @@ def _trace(program: Program, options: Namespace) -> int:
     finally:
         stats = vm.stats
         stats.run_seconds = time.perf_counter() - started
-        report(stats, tracer.peaks, options)
+        report(stats, tracer.peaks, options, loading, 0.0)
 
 
-def report(stats: Stats, peaks: Peaks | None, options: Namespace) -> None:
+def report(stats: Stats, peaks: Peaks | None, options: Namespace, loading: float, native: float) -> None:
     if options.stats:
-        rows = _rows(stats)
+        rows = _rows(stats, loading, native)
         if peaks:
             rows[2:2] = [("highest stack", f"{peaks.stack:,}"), ("deepest call", f"{peaks.call_depth:,}")]
-        console.say("\n".join(f"{name:<14}{value}" for name, value in rows))
+        console.say("\n".join(f"{name:<16}{value}" for name, value in rows))
     if options.stats_json:
         import json
 
         console.save(options.stats_json, json.dumps(dict(stats), indent=2) + "\n")
 
 
-def _rows(stats: Stats) -> list[tuple[str, str]]:
-    share = stats.native_instructions / max(1, stats.instructions)
+def _rows(stats: Stats, loading: float, native: float) -> list[tuple[str, str]]:
+    def share(count: int) -> str:
+        return f"{count:,} ({count / max(1, stats.instructions):.2%})"
+
     return [
         ("dialect", printable(stats.dialect)),
         ("instructions", f"{stats.instructions:,}"),
-        ("native", f"{stats.native_instructions:,} ({share:.2%})"),
+        ("native", share(stats.native_instructions)),
+        ("  threaded", share(stats.native_instructions - stats.compiled_instructions)),
+        ("  compiled", share(stats.compiled_instructions)),
         ("regions", f"{stats.regions:,}"),
+        ("loading", f"{loading:.3f} s"),
         ("compiling", f"{stats.compile_seconds:.3f} s"),
         ("running", f"{stats.run_seconds:.3f} s"),
+        ("  interpreting", f"{stats.run_seconds - native:.3f} s"),
+        ("  native code", f"{native:.3f} s"),
     ]
 
 
 class Decisions(Observer):
     """Says, a line each, what was compiled and what was not."""
 
-    def __init__(self, program: Program, meter: PeakMeter | None = None) -> None:
-        self.program = program
+    def __init__(self, tiering: Tiering, meter: PeakMeter | None = None) -> None:
+        self.tiering = tiering
+        self.program = tiering.program
         self.meter = meter
 
     def compiled(self, region: Region) -> None:
-        shown = self.meter.sized_without_probes(region) if self.meter else region
-        console.notice(f"{self.program.location(region.pc)}: {shown.describe()}")
+        from jitvm.tools.regions import RegionView, describe
+
+        size = region.built.extent[0]
+        if self.meter:
+            size = self.meter.size_without_probes(RegionView.of(region, self.tiering).plan)
+        console.notice(f"{self.program.location(region.pc)}: {describe(region, self.program, size)}")
+
+    def threaded(self) -> None:
+        count = self.tiering.stats().instructions
+        console.notice(
+            f"{printable(self.program.name)}: the threaded interpreter takes over after {count:,} instructions"
+        )
 
     def declined(self, pc: int | None, reason: str) -> None:
         place = self.program.name if pc is None else self.program.location(pc)

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import cache
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import Any
 
 from interp import system
 from interp.errors import LoadError, Location
-from interp.host import NO_AWAITING, to_cell
+from interp.host import NO_AWAITING, Host, to_cell
 from interp.program import Import, Program
 
 # The C library's functions of f64 that every program may import, by number of parameters.
@@ -20,14 +20,6 @@ LIBM = {
     **dict.fromkeys(["log1p", "sqrt", "cbrt", "erf", "erfc", "tgamma", "floor", "ceil", "round", "fabs"], 1),
     **dict.fromkeys(["atan2", "fmod", "hypot", "pow"], 2),
 }
-
-
-class Host(NamedTuple):
-    """`address` is set for a C function that native code calls directly. A `pure` one may run twice."""
-
-    function: Callable[..., Any]
-    address: int = 0
-    pure: bool = False
 
 
 def resolve_imports(program: Program, given: Mapping[str, Callable[..., Any]]) -> list[Host]:

@@ -9,20 +9,18 @@ import random
 import time
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
+from interp.buffers import address_of
 from interp.errors import Mismatch, Trap
+from interp.host import Host, host_service
 from interp.interpreter import Interpreter, Stop
 from interp.profile import Profile
 from interp.state import COUNT, DEPTH, FLOOR, FP, FUEL_END, MEMORY_ROOM, SP, State
 from interp.streams import Input, Output
-from jitvm.host.adapters import address_of
+from jitvm.compiler.abi import Reason
 from jitvm.tiers.native import Native
 from jitvm.tiers.reproducer import SavedState, overlapping_copies, save
-
-if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
-    from jitvm.tiers.machine import Machine
 
 SLICE = 100_000
 # Copying and comparing this many bytes takes about as long as interpreting one instruction.
@@ -39,15 +37,15 @@ class Checker:
 
     slice = SLICE
 
-    def __init__(self, machine: Machine) -> None:
-        self.state, self.output = machine.state, machine.output
-        self.copy = State(machine.program, machine.state.limits, machine.state.shape, shrink=False)
+    def __init__(self, checked: Interpreter, hosts: Sequence[Host]) -> None:
+        self.state, self.output, program = checked.state, checked.output, checked.state.program
+        self.copy = State(program, self.state.limits, self.state.shape, shrink=False)
         self.expected = bytearray()
         self.copy_output = Output(self.copy, self.expected.extend)
-        self.steps = machine.shared.steps
+        self.steps = checked.steps
         services = [
-            machine.service(self.copy, index) if host.pure else _astray
-            for index, host in enumerate(machine.hosts)
+            host_service(self.copy, wanted, host.function) if host.pure else _astray
+            for wanted, host in zip(program.imports, hosts, strict=True)
         ]
         profile = Profile(len(self.steps))
         self.interpreter = Interpreter(
@@ -65,8 +63,7 @@ class Checker:
         return True
 
     def check_slice(self, native: Native, deadline: int, length: int, reproducible: bool = True) -> None:
-        cells, region = self.state.cells, native.engine.region_at(self.state.pc)
-        assert region is not None
+        cells, pc = self.state.cells, self.state.pc
         self.output.flush()
         self._take_copy()
         start = cells[COUNT]
@@ -76,7 +73,9 @@ class Checker:
         try:
             native.enter(start + length, deadline, checked=True)
             self.output.flush()
-            self._compare(region, bytes(written), length, SavedState.of(self.copy) if reproducible else None)
+            self._compare(
+                native, pc, bytes(written), length, SavedState.of(self.copy) if reproducible else None
+            )
         except Mismatch:
             written.clear()
             raise
@@ -108,24 +107,30 @@ class Checker:
         self.copy_output.flushed = self.output.flushed
         self.expected.clear()
 
-    def _compare(self, region: Region, written: bytes, length: int, before: SavedState | None) -> None:
+    def _compare(
+        self, native: Native, pc: int, written: bytes, length: int, before: SavedState | None
+    ) -> None:
         try:
             self._catch_up()
             self.copy_output.flush()
-            difference = next(_differences(self.state, self.copy, written, bytes(self.expected)), None)
+            # Where an instruction is sure to trap, no local can be read again.
+            doomed = native.reason is Reason.TRAP and self.state.cells[DEPTH] > self.state.cells[FLOOR]
+            difference = next(
+                _differences(self.state, self.copy, written, bytes(self.expected), doomed), None
+            )
         except Trap as trap:
             where = self.copy.program.location(self.copy.pc)
             difference = "the outcome", "went on", f"stopped at {where}: {trap.message}"
         if difference is None:
             return
         what, natively, interpreted = difference
-        path = save(self.state.program, self.state.limits, region, before, length) if before else None
+        path = save(self.state.program, self.state.limits, native.engine, before, length) if before else None
         mismatch = Mismatch(
-            f"the tiers disagree about {what} after the {region.kind} that starts here\n"
+            f"the tiers disagree about {what} after the native code that starts here\n"
             f"  native code: {natively}\n  interpreter: {interpreted}\n"
             "This is a bug in jitvm, not in the program."
             + (f" To see it again: python -m jitvm.reproducer {path}" if path else ""),
-            self.state.program.location(region.pc),
+            self.state.program.location(pc),
         )
         mismatch.reproducer = path
         raise mismatch
@@ -143,23 +148,23 @@ class Checker:
 
 
 class SpotChecker(Checker):
-    """Checks the first slice of each region, and then slices at random times."""
+    """Checks a slice when there is new code, and otherwise at random times."""
 
     slice = 10_000
     # Unchecked time for each unit of time that checking took, on average.
     SPACING = 60
 
-    def __init__(self, machine: Machine) -> None:
-        super().__init__(machine)
-        self.seen: set[Region | None] = set()
+    def __init__(self, checked: Interpreter, hosts: Sequence[Host]) -> None:
+        super().__init__(checked, hosts)
+        self.regions = -1  # how many there were at the last check
         self.due = 0
 
     def enter(self, native: Native, deadline: int) -> bool:
-        region, started = native.engine.region_at(self.state.pc), time.monotonic_ns()
-        if region in self.seen and started < self.due:
+        regions, started = len(native.engine.regions), time.monotonic_ns()
+        if regions == self.regions and started < self.due:
             native.enter(self.state.cells[FUEL_END], min(deadline, self.due))
             return True
-        self.seen.add(region)
+        self.regions = regions
         self.check_slice(native, deadline, self.slice)
         now = time.monotonic_ns()
         self.due = now + int((now - started) * self.SPACING * random.Random().uniform(0.5, 1.5))
@@ -172,7 +177,7 @@ def _position(state: State) -> tuple[int, int, int | None]:
 
 
 def _differences(
-    native: State, copy: State, written: bytes, expected: bytes
+    native: State, copy: State, written: bytes, expected: bytes, doomed: bool
 ) -> Iterator[tuple[str, Any, Any]]:
     """What differs, with its native and its interpreted value."""
     program = native.program
@@ -191,7 +196,7 @@ def _differences(
         if ours[:3] != theirs[:3]:
             yield f"frame {level} (function, pc, base)", ours[:3], theirs[:3]
         function = program.functions[theirs.function]
-        for n, cell in ours.locals.items():
+        for n, cell in () if doomed else ours.locals.items():
             if cell != theirs.locals[n]:
                 yield f"local {function.locals[n].name} of {function.name}", cell, theirs.locals[n]
     for n, a, b in _unequal(native.stack[: native.cells[SP]], copy.stack[: copy.cells[SP]]):

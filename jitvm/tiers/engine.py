@@ -1,211 +1,170 @@
-"""The regions of one program: building each from its recipe, and knowing when one has gone stale."""
+"""A program's native code: its regions, its threaded code, and the tables by which native code finds them."""
 
 from __future__ import annotations
 
-import ctypes
+import marshal
 import time
+from array import array
 from collections import Counter
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
-from interp.errors import printable
-from interp.profile import Profile
+from interp.buffers import address_of
+from interp.profile import Counts, Profile
 from interp.program import Program
-from interp.state import BASE, FP, FUNCTION, SP, State, reserve
-from jitvm.compiler import stack, variables
-from jitvm.compiler.abi import Exit, Reason
+from interp.state import HEADER, reserve
+from interp.system import Unavailable
+from jitvm.compiler import abi
+from jitvm.compiler.abi import Recipe
 from jitvm.compiler.backend import llvm
+from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.backend.lock import without_collector
-from jitvm.compiler.backend.printer import ROOT
-from jitvm.compiler.backend.runtime import runtime
-from jitvm.compiler.region import Plan
-from jitvm.compiler.translate import Translation, translate
+from jitvm.compiler.backend.runtime import Threaded, runtime
+from jitvm.compiler.plan.survey import Survey
+from jitvm.tiers.region import Region
 
-__all__ = ["Engine", "Exit", "Recipe", "Region"]
+if TYPE_CHECKING:
+    from jitvm.compiler.plan.region import Plan
+    from jitvm.compiler.threaded.decode import Choice, Decoded, ThreadedCode
 
-# The heat of a compiled place is past any threshold, and that of a hopeless one never reaches one.
-COMPILED, HOPELESS = 1 << 61, -(1 << 61)
-# From this many recompiles on, a region takes in the paths that never ran too.
-WIDEN_AFTER = 5
-MAX_RECOMPILES = 12
-# Larger regions are first compiled without the optimiser, which takes a third of the time.
-MAX_OPTIMISED_AT_ONCE = 5000
-
-
-class Recipe(NamedTuple):
-    """All that a region is made from, besides its program. Plain data, so that a bug report can carry it."""
-
-    pc: int
-    everything: bool
-    function: int | None  # of the hot frame, if the types of its locals may be relied on
-    frame: int | None  # the size of the hot frame, if that may be
-    distrusted: list[int]
-    addresses_wrap: bool
-    optimise: bool | None  # None: if it is not too large
-    counts: list[tuple[int, int, int, list[tuple[int, int]]]]  # pc, then as in `Counts`
+# A place with code is hot enough for any threshold, so the reference interpreter stops there at once.
+ALWAYS_HOT = 1 << 60
+# Compiled code counts no branches, so the paths that it left by would come to look common. What a region
+# was compiled from is therefore counted this many times more when it is compiled again.
+CREDIT = 8
 
 
-class Region:
-    """Native code that starts at `pc`. It holds its plan's routines but not the plan, nor the program."""
+def _interpreter_ir() -> str:
+    from jitvm.compiler.threaded.generate import interpreter_ir
 
-    def __init__(self, plan: Plan, recipe: Recipe, translation: Translation, generation: int) -> None:
-        self.pc = recipe.pc
-        self.recipe = recipe
-        self.kind = (
-            "loop"
-            if self.pc in plan.program.flow.loop_ends
-            else "function"
-            if plan.at_function
-            else "stretch"
-        )
-        # Support code has no line to name it by.
-        unnamed = recipe.function is not None and not plan.program.code[self.pc].place.line
-        self.owner = printable(plan.program.functions[recipe.function or 0].name) if unnamed else ""
-        self.routines = plan.routines
-        self.extent = plan.extent()
-        self.size = translation.size
-        self.exits = translation.exits
-        self.counted_loops = translation.counted_loops
-        self.generation = generation
-        self.optimised = self.size <= MAX_OPTIMISED_AT_ONCE if recipe.optimise is None else recipe.optimise
-        self.cause = ""
-        self.seconds = 0.0
-        self.from_cache = False
-        self.ir: str | None = None  # with line information; kept only if the engine `explains`
-        self.library: llvm.Library | None = None
-        self.misses = 0.0  # exits that a recompile might cure, and the interpreting they led to, in exits
-        self.patience = 1 << min(generation // 2, 4)  # each recompile must wait longer
-        self.uncounted = 0  # instructions that it has run, and that the profile knows nothing of
-        self.earned = 0.0  # while unoptimised: the instructions that its run time would have optimised
+    with without_collector():
+        return interpreter_ir()
 
-    def describe(self) -> str:
-        blocks = sum(len(routine.order) for routine in self.routines)
-        callees = len(self.routines) - 1
-        parts = [f"{self.extent[0]:,} instructions in {blocks:,} block{'s' * (blocks != 1)}"]
-        parts += [f"{callees:,} callee{'s' * (callees != 1)}"] * (callees > 0) + ["unoptimised"] * (
-            not self.optimised
-        )
-        how = "loaded from the cache" if self.from_cache else "compiled"
-        what = f"{self.kind} in {self.owner}" if self.owner else self.kind
-        return f"{what} {self.cause}, {how} in {1000 * self.seconds:.0f} ms ({', '.join(parts)})"
+
+@cache
+def _choices(interpreter: Threaded) -> Choice:
+    from jitvm.compiler.threaded.decode import choices
+
+    return choices(interpreter.offsets)
 
 
 class Engine:
-    """Shared by the VMs of a program, on any thread. Replaced code is kept: another VM may be in it."""
+    """Shared by the machines of a program, on any thread. It does as it is told, and decides nothing.
+
+    It holds no reference to the program. Replaced code is kept, since another machine may be in it.
+    """
 
     def __init__(
         self, program: Program, profile: Profile, direct_imports: Mapping[int, bool], cached: bool
     ) -> None:
         self.runtime = runtime(cached)
         self.profile = profile
-        self.direct_imports = direct_imports
-        self.python_imports = frozenset(range(len(program.imports))) - direct_imports.keys()
-        self.cell_type = variables.cell_type(program)
+        self.survey = Survey(program, direct_imports)
         self.entries = reserve(8 * len(program.code)).cast("Q")
-        self.entries_address = ctypes.addressof(ctypes.c_char.from_buffer(self.entries))
-        self.regions: dict[int, Region] = {}  # by address
-        self.surprises: Counter[int] = Counter()  # by routine entry: recompiles for a wrong assumption
-        self.addresses_wrap = False  # suspected, since guards against traps fail often
-        self.covered: set[int] = set()  # the blocks that some region holds
-        self.unoptimised: dict[int, int] = {}  # by pc: the size of the region there
-        self.explains = False
+        self._interpreted = self.runtime.symbols["jitvm_interpret"]
+        rows = array("Q")
+        for f in program.functions:
+            rows.extend(
+                (self._interpreted, f.entry, HEADER + len(f.locals), abi.signature(f.arity, len(f.results)))
+            )
+        self.functions = memoryview(rows)
+        self.tables = memoryview(array("Q", [0, len(program.functions), 0]))
+        self.threaded: ThreadedCode | None = None
+        self.regions: list[Region] = []  # in the order of their installing
+        self._uncounted: list[Region] = []  # from the cache: the profile knows nothing of them yet
 
-    def region_at(self, pc: int) -> Region | None:
-        return self.regions.get(self.entries[pc])
+    def is_compiled(self, function: int) -> bool:
+        return self.functions[abi.FUNCTION_ROW * function + abi.CODE] != self._interpreted
 
-    def plan(self, program: Program, pc: int) -> Plan:
-        old = self.region_at(pc)
-        for region in list(self.regions.values()):
-            if region.uncounted:
-                self._credit(region)
-        return Plan(
-            program, self.profile, pc, everything=old is not None and old.generation + 1 >= WIDEN_AFTER
-        )
+    def start_threaded(self, program: Program, cached: bool, decoded: Decoded | None = None) -> None:
+        from jitvm.compiler.threaded import decode, layout
 
-    def _credit(self, region: Region) -> None:
-        """Native code counts no branches, so its exits would come to look common. Count its work as
-        more of what it was compiled from.
-        """
-        counts, profile = region.recipe.counts, self.profile
-        blocks_run = sum(taken + fallen for _, taken, fallen, _ in counts)
-        scale = region.uncounted / max(1, blocks_run * region.extent[0] / len(counts))
-        region.uncounted = 0
-        for pc, taken, fallen, seen in counts:
-            profile.taken[pc] += int(taken * scale)
-            profile.fallen[pc] += int(fallen * scale)
-            for key, count in seen:
-                profile.seen[pc][key] += int(count * scale)
+        if len(program.code) > decode.MAX_INSTRUCTIONS:
+            raise Unavailable("the program is too large for the threaded interpreter")
+        interpreter = self.runtime.start_threaded(_interpreter_ir, len(layout.HANDLERS), cached)
+        code = decode.ThreadedCode(len(program.code), _choices(interpreter), self.survey.direct_imports)
+        if decoded:
+            code.restore(decoded)
+        if self.threaded is None:  # another thread may have been quicker
+            self.threaded = code
+        self.tables[abi.SLOTS_AT] = address_of(self.threaded.buffer)
+        self.tables[abi.THREADED] = interpreter.address
 
-    def compile(
-        self, plan: Plan, state: State, cause: str, cached: bool, optimise: bool | None = None
-    ) -> Region:
-        """Compile a plan, and make it the code for its place. Raises TooLarge."""
-        pc, fp = plan.root.entry, state.cells[FP]
-        old = self.region_at(pc)
-        function = frame = None
-        if not self.surprises[pc]:
-            # A first compile assumes that the frame will look as it does now; a later one, what that did.
-            function = old.recipe.function if old else state.frames[fp + FUNCTION]
-            frame = old.recipe.frame if old else state.cells[SP] - state.frames[fp + BASE]
-        distrusted = [entry for entry, count in list(self.surprises.items()) if count > (entry == pc)]
-        counts = [
-            (at, taken, fallen, list(seen.items())) for at, (taken, fallen, seen) in plan.evidence.items()
-        ]
-        recipe = Recipe(
-            pc, plan.everything, function, frame, distrusted, self.addresses_wrap, optimise, counts
-        )
-        region = self.build(plan, recipe, cached)
-        region.cause = cause
-        return region
+    def counts(self, program: Program, pc: int) -> Counts:
+        counts = self.profile.counts(pc)
+        if self.threaded and (observed := self.threaded.observed(program, pc)):
+            return counts._replace(seen=dict(Counter(counts.seen) + Counter(observed)))
+        return counts
 
-    def give_up(self, pc: int) -> None:
-        if old := self.region_at(pc):
-            old.generation = MAX_RECOMPILES
-            self.unoptimised.pop(pc, None)
-        else:
-            self.profile.heat[pc] = HOPELESS
+    def plan(self, program: Program, recipe: Recipe, replaced: Region | None = None) -> Plan:
+        from jitvm.compiler.plan.region import Plan
 
-    def build(self, plan: Plan, recipe: Recipe, cached: bool) -> Region:
-        started, old = time.perf_counter(), self.region_at(recipe.pc)
-        plan.hasty, plan.addresses_wrap = recipe.optimise is False, recipe.addresses_wrap
-        stack.analyse(plan, recipe.frame, set(recipe.distrusted))
-        variables.choose(plan, self.python_imports)
-        declared = None if recipe.function is None else plan.program.functions[recipe.function]
+        credited = {*self._uncounted, *filter(None, [replaced])}
+        self._uncounted = []
+        for region in credited:
+            for pc, counts in region.evidence().items():
+                self.profile.add(pc, counts, CREDIT if region is replaced else 1)
+        return Plan(program, self.survey, recipe, partial(self.counts, program))
+
+    def translate(self, plan: Plan, generation: int, cause: str) -> tuple[Region, str]:
+        """A region that has no code yet, and its IR. Raises TooLarge."""
+        from jitvm.compiler.pipeline import to_ir
+
+        started, recipe = time.perf_counter(), plan.recipe
+        name = f"function.{recipe.function}" if recipe.whole else f"loop.{recipe.pc}"
         with without_collector():
-            translation = translate(plan, self.cell_type, self.direct_imports, declared, self.explains)
-        # Optimising happens at most once a generation, so it need not count against the bound.
-        region = Region(plan, recipe, translation, old.generation + (not recipe.optimise) if old else 0)
-        code, region.from_cache = llvm.object_code(translation.ir, region.optimised, cached)
-        region.library = llvm.Library(code, self.runtime.symbols, [ROOT])
-        region.ir = translation.ir if self.explains else None
+            translation = to_ir(plan, f"{name}.{generation}")
+        built = Region.Built(
+            translation.name,
+            tuple(recipe),
+            generation,
+            marshal.dumps({pc: tuple(counts) for pc, counts in plan.evidence.items()}),
+            tuple(recipe.function if r.function is None else r.function for r in plan.routines),
+            plan.extent(),
+            translation.size,
+            translation.counted_loops,
+            int(translation.effort),
+            marshal.dumps([(at, pc, int(reason), culprit) for at, pc, reason, culprit in translation.exits]),
+            translation.exit_words,
+        )
+        region = Region(built, cause)
         region.seconds = time.perf_counter() - started
-        address = region.library.addresses[ROOT]
-        self.regions[address] = region
-        self.entries[recipe.pc] = address
-        self.profile.heat[recipe.pc] = COMPILED
-        self.covered.update(*(routine.order for routine in plan.routines))
-        self.unoptimised.pop(recipe.pc, None)
-        if not region.optimised:
-            self.unoptimised[recipe.pc] = region.size
-        return region
+        return region, translation.ir
 
-    def is_due(self, region: Region, exit: Exit, threshold: int) -> bool:
-        """Count an exit. Returns whether the region has now missed often enough to compile it again."""
-        too_strict = exit.reason is Reason.TRAP and not region.recipe.addresses_wrap
-        curable = too_strict or exit.reason in (Reason.COLD, Reason.SHAPE)
-        if not curable or region.generation >= MAX_RECOMPILES:
-            return False
-        region.misses += 1
-        if region.misses < max(2, threshold // 4, region.size * (threshold > 50)) * region.patience:
-            return False
-        region.misses = 0
-        self.addresses_wrap |= too_strict
-        if exit.callee is not None:
-            self.surprises[exit.callee] += 1
-        return self.region_at(region.pc) is region
+    def generate(self, region: Region, ir: str, cached: bool) -> None:
+        """Give a region its machine code, and install it. This is the part that LLVM does."""
+        started = time.perf_counter()
+        region.code, region.from_cache = llvm.cached_code(ir, lambda: ir, Effort(region.effort), cached)
+        self.link([region])
+        region.seconds += time.perf_counter() - started
+        self.install(region)
 
-    def has_earned_optimising(self, region: Region, earned: float) -> bool:
-        if region.optimised or region.pc not in self.unoptimised:
-            return False
-        region.earned += earned
-        return region.earned > region.size and self.region_at(region.pc) is region
+    def link(self, regions: Sequence[Region]) -> None:
+        tables = {f"{region.built.name}.exits": address_of(region.words) for region in regions}
+        names = [region.built.name for region in regions]
+        library = llvm.Library([region.code for region in regions], self.runtime.symbols | tables, names)
+        for region in regions:
+            region.library, region.address = library, library.addresses[region.built.name]
+
+    def install(self, region: Region) -> None:
+        """One store makes it the code of its place, for machines that are running too."""
+        self.regions.append(region)
+        if region.recipe.whole:
+            self.functions[abi.FUNCTION_ROW * region.recipe.function + abi.CODE] = region.address
+        else:
+            self.entries[region.pc] = region.address
+        self.profile.heat[region.pc] = ALWAYS_HOT
+
+    def adopt(self, regions: Sequence[Region]) -> None:
+        """Install regions that another process compiled."""
+        if regions:
+            self.link(regions)
+        for region in regions:
+            self.install(region)
+        self._uncounted += regions
+
+    def region_of_exit(self, address: int) -> Region | None:
+        return next(
+            (r for r in reversed(self.regions) if 0 <= address - address_of(r.words) < r.words.nbytes), None
+        )

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from interp.buffers import overlap
 from interp.host import to_cell
 from interp.instructions import ELEMENTS
 from interp.program import Array, Function
 from interp.state import memory_cell
-from jitvm.host.adapters import overlap
 from jitvm.tiers.machine import Machine
 
 # The buffer protocol's codes for each kind of number. The size of an item tells the rest.
@@ -70,7 +70,7 @@ class Loans:
 
     def set_aside(self) -> Any:
         """Hide the running call's arrays from a call back into the VM. Returns what `put_back` takes."""
-        state, located = self._machine.state, self._machine.tier is not None
+        state, located = self._machine.state, self._machine.tiering.native is not None
         # A call that began in native code has lent its arrays through the cells alone.
         saved = [
             (slot, state.memories[slot], located and state.cells[_cells(slot)].tobytes())

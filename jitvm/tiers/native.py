@@ -1,4 +1,4 @@
-"""One VM's connection to native code: the addresses that it needs, and the way in."""
+"""One machine's connection to native code: the addresses that it needs, and the way in."""
 
 from __future__ import annotations
 
@@ -6,51 +6,80 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from interp.host import Service
-from interp.numeric import CANONICAL_NAN
-from interp.state import ADDRESS, DEPTH, FLOOR, FOREVER, SP, State, memory_cell
-from interp.streams import Input, Output
+from interp.buffers import address_of
+from interp.host import Host
+from interp.interpreter import Interpreter
+from interp.numeric import CANONICAL_NAN, CANONICAL_NAN_32
+from interp.state import ADDRESS, FOREVER, SP, State, memory_cell
+from interp.streams import Input
 from jitvm.compiler import abi
-from jitvm.compiler.abi import Exit
+from jitvm.compiler.abi import Reason
 from jitvm.compiler.backend.c_stack import THREAD
-from jitvm.host.adapters import address_of
-from jitvm.tiers.engine import Engine, Region
+from jitvm.tiers.engine import Engine
 
 
 def _read(state: State, input: Input, op: str) -> None:
     state.stack[state.cells[SP]] = input.read(op)
 
 
+def _decode(engine: Engine, state: State) -> None:
+    assert engine.threaded
+    engine.threaded.decode(state.program, state.pc)
+
+
+def _cells(values: Sequence[int]) -> memoryview:
+    return memoryview(bytearray(struct.pack(f"{len(values) + 1}Q", *values, 0))).cast("Q")
+
+
 class Native:
-    """`hosts` has a service for each import, or the address of a C function."""
+    """Native code calls `review` when it has samples to show."""
 
     thread = THREAD
 
     def __init__(
-        self, engine: Engine, state: State, output: Output, input: Input, hosts: Sequence[Service | int]
+        self, engine: Engine, interpreter: Interpreter, hosts: Sequence[Host], review: Callable[[], None]
     ) -> None:
-        self.engine, self.state = engine, state
-        cells = state.cells
+        self.engine = engine
+        self.state = state = interpreter.state
+        reads = [partial(_read, state, interpreter.input, op) for op in abi.INPUT_SERVICES]
         self._services = [
-            output.flush,
-            *(partial(_read, state, input, op) for op in abi.INPUT_SERVICES),
-            *hosts,
+            interpreter.output.flush,
+            partial(_decode, engine, state),
+            review,
+            *reads,
+            *interpreter.services,
         ]
-        self._table = memoryview(bytearray(8 * len(self._services))).cast("Q")
-        for n, service in enumerate(self._services):
-            self._table[n] = service if isinstance(service, int) else id(service)
-        self.address = address_of(state.buffer)
+        self._samples = _cells([0] * abi.MAX_SAMPLES * abi.SAMPLE_CELLS)
+        self._tables = {
+            abi.SERVICES: _cells([id(service) for service in self._services]),
+            abi.C_FUNCTIONS: _cells([host.address for host in hosts]),
+            abi.SAMPLES: self._samples,
+            abi.TABLES: engine.tables,
+            abi.FUNCTIONS: engine.functions,
+            abi.ENTRIES: engine.entries,
+            abi.HEAT: engine.profile.heat,
+            abi.TAKEN: engine.profile.taken,
+            abi.FALLEN: engine.profile.fallen,
+        }
+        cells, self.address = state.cells, address_of(state.buffer)
+        for register, table in self._tables.items():
+            cells[register] = address_of(table)
         frames_at, stack_at, output_at = (self.address + offset for offset in state.offsets)
-        cells[abi.FRAMES], cells[abi.FRAMES_END] = frames_at, stack_at
+        cells[abi.FRAMES], cells[abi.FRAMES_END] = frames_at, stack_at - 8
         cells[abi.STACK], cells[abi.OUTPUT] = stack_at, output_at
-        cells[abi.ENTRIES], cells[abi.SERVICES] = engine.entries_address, address_of(self._table)
         cells[abi.STACK_LIMIT], cells[abi.DEPTH_LIMIT] = state.limits.stack, state.call_depth
-        cells[abi.NAN] = CANONICAL_NAN
+        cells[abi.LIMIT_BIAS] = (1 << 31) - 1 - state.call_depth << 32 | (1 << 31) - 1 - state.limits.stack
+        cells[abi.NAN], cells[abi.NAN32] = CANONICAL_NAN, CANONICAL_NAN_32
+        cells[abi.THREADED_TICK] = abi.SAMPLED_TICK
         for memory in range(len(state.memories)):
             self.locate_memory(memory)
 
     def locate_memory(self, memory: int) -> None:
         self.state.cells[memory_cell(memory, ADDRESS)] = address_of(self.state.memories[memory])
+
+    def reset(self) -> None:
+        for register in (abi.NATIVE_COUNT, abi.COMPILED_COUNT, abi.TICK_END, abi.TICK_LENGTH, abi.SAMPLED):
+            self.state.cells[register] = 0
 
     def enter(self, stop: int, deadline: int, checked: bool = False) -> None:
         """Run from the current pc, until the count nears `stop` or the clock passes `deadline`."""
@@ -66,19 +95,22 @@ class Native:
 
     def caller(self, index: int, fuel: int | None, timeout: float | None) -> Callable[[int], int]:
         """`jitvm_call` for one function. It takes `thread.stack_end`."""
-        function = self.state.program.functions[index]
         # Each is added to a count or a time, and the sum must not overflow.
         allowed = [
             int(min(FOREVER, FOREVER if limit is None else limit))
             for limit in (fuel, timeout and timeout * 1e9)
         ]
-        shape = [function.entry, self.state.shape.frame_sizes[index], function.arity, len(function.results)]
-        return self.engine.runtime.caller(struct.pack("8q", self.address, index, *shape, *allowed))
+        results = len(self.state.program.functions[index].results)
+        return self.engine.runtime.caller(struct.pack("5q", self.address, index, results, *allowed))
 
     @property
-    def finished(self) -> bool:
-        return self.state.cells[DEPTH] == self.state.cells[FLOOR]
+    def reason(self) -> Reason:
+        """Why it last stopped short."""
+        return Reason(self.state.cells[abi.REASON])
 
-    def last_exit(self) -> tuple[Region, Exit]:
-        region = self.engine.regions[self.state.cells[abi.ENTERED]]
-        return region, region.exits[abs(self.state.cells[abi.EXIT]) - 1]
+    def take_samples(self) -> list[tuple[int, ...]]:
+        """Where the threaded interpreter was at its ticks: each a function, a pc, a frame's size and a weight."""
+        count, self.state.cells[abi.SAMPLED] = min(self.state.cells[abi.SAMPLED], abi.MAX_SAMPLES), 0
+        return list(
+            struct.iter_unpack(f"{abi.SAMPLE_CELLS}q", self._samples[: count * abi.SAMPLE_CELLS].cast("B"))
+        )

@@ -1,161 +1,182 @@
-"""When to compile. Each rule weighs the time a compile would take against the time it would save.
+"""Which place to compile next, and on what assumptions.
 
-A threshold that the user chose is taken at its word: nothing is then put off to save compile time.
+Interpreting is charged to the place that would end it: the function, if that is called often, and else the
+outermost loop that turns. A place is due once it has cost about what translating it will, and the hottest
+that is due goes first. A place whose guards fail is charged again, and so is compiled again.
 """
 
 from __future__ import annotations
 
-import time
-from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+from enum import Enum, auto
 
-from interp.instructions import CALLS
-from interp.state import COUNT, DEPTH, FLOOR, FOREVER, PC
-from jitvm.compiler import abi
-from jitvm.compiler.abi import Exit, Reason
-from jitvm.tiers.machine import IMPATIENT_THRESHOLD, Machine
+from interp import system
+from interp.program import Program
+from jitvm.compiler.abi import Reason, Recipe
+from jitvm.tiers.engine import Engine
+from jitvm.tiers.region import Region
 
-if TYPE_CHECKING:
-    from jitvm.tiers.engine import Engine, Region
-
-# Rough costs, in seconds.
-INTERPRETED_INSTRUCTION = 3e-7
-NATIVE_EXIT = 1e-5
-OPTIMISING_AN_INSTRUCTION = 2e-4
-# Compiling may take this long before it has to be earned by time spent interpreting.
-FREE_COMPILING = 2.0
-# A place that has been interpreted this often may overdraw that allowance, to this many times its size.
-SURELY_HOT, OVERDRAFT = 5000, 2
-# A loop turns hot together with its callees and return points. They wait this many more thresholds.
-CALL_LAG, RETURN_LAG = 1, 9
-# An enclosing loop is looked for in this many frames, and must have turned this often to have a profile.
-OUTER_FRAMES, WARM_TURNS = 8, 3
-FIRST_REVIEW_SECONDS = 0.05
-# A larger region is often replaced by a better one before optimising it has paid off.
-OPTIMISED_ON_TRUST = 100
+# The threaded interpreter runs this many instructions in the time it takes to translate one. With no core
+# to spare, LLVM's time counts too.
+COST_OF_TRANSLATING, COST_OF_COMPILING = 6_000, 40_000
+FIXED_COST = 60  # of any region, as a number of its instructions
+# A function with fewer calls than this is taken to linger in its loops.
+OFTEN_CALLED = 8
+# In interpreted instructions: work that long ago counts half toward being the hottest.
+HALF_LIFE = 30_000_000
+# From this many recompiles on, a region takes in the paths that never ran too.
+WIDEN_AFTER = 5
+MAX_RECOMPILES = 12
 
 
-class Decision(NamedTuple):
-    pc: int
-    cause: str
-    optimise: bool | None = None  # None: if it is not too large
-    only_if_grown: bool = False  # pointless unless the profile shows something new
+class Status(Enum):
+    INTERPRETED = auto()
+    COMPILING = auto()
+    COMPILED = auto()
+    GIVEN_UP = auto()  # it keeps whatever code it has
+
+
+class Place:
+    """A function to be called (`whole`), or a pc at which compiled code could take a frame over."""
+
+    def __init__(self, pc: int, function: int, whole: bool) -> None:
+        self.pc, self.function, self.whole = pc, function, whole
+        self.status = Status.INTERPRETED
+        self.region: Region | None = None
+        self.attempts = 0
+        self.frame: int | None = None  # the fewest cells that its frame was seen with
+        self.work = 0  # instructions interpreted for want of it
+        self.recent = 0.0  # the same, fading
+        self.recent_at = 0
+        self.size = FIXED_COST  # an estimate, in instructions
+        self.sized_at = 0
+        self.forgiven = 0  # failed guards that compiling again would not cure
+
+    def failures(self) -> int:
+        return sum(times for _, times in self.region.failed_guards()) - self.forgiven if self.region else 0
+
+    @property
+    def wants_code(self) -> bool:
+        return self.status is Status.INTERPRETED or (self.status is Status.COMPILED and self.failures() > 0)
 
 
 class Policy:
-    """One machine's. What concerns the program as a whole is kept in its `Shared`."""
+    """One for each engine. It holds no reference to the program."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, program: Program, engine: Engine) -> None:
         self.engine = engine
-        self.spent = 0.0  # seconds, compiling regions
-        self._exits = 0
-        self._missed: tuple[Region, int] | None = None  # a region that was left, and `_interpreted` then
-        self._review_seconds = FIRST_REVIEW_SECONDS
+        self.places: dict[tuple[int, int | None], Place] = {}
+        self.refusals: list[tuple[int, BaseException]] = []  # the places that could not be compiled, and why
+        self._charged: dict[Place, None] = {}
+        self._interpreted = 0
+        self._cooled: Counter[int] = Counter()
+        self._entries = [*sorted({function.entry for function in program.functions}), len(program.code)]
+        self._cost = COST_OF_TRANSLATING if system.usable_cores() > 1 else COST_OF_COMPILING
 
-    def at_hot_place(self, machine: Machine) -> Decision | None:
-        """The place has no code. If it is to wait for some, its heat is put aside."""
-        pc, threshold, shared = machine.state.pc, machine.threshold, machine.shared
-        heat, (kind, lag) = shared.profile.heat, _kind_of_place(machine)
-        arrivals, cooled = heat[pc] + shared.held_back[pc], 0
-        optimise = False if self._is_likely_brief(machine) else None
-        if self._can_afford(machine, OVERDRAFT):
-            if pc in shared.promoted:
-                return Decision(pc, f"holds hot code, and has turned {shared.promoted[pc]:,} times", optimise)
-            if pc in shared.split_off:
-                return Decision(pc, "split off from a long region", optimise)
-            if arrivals < threshold + lag * (threshold - 1):
-                pass
-            elif turns := self._promote_outer_loop(machine):
-                cooled = -2 * arrivals // turns  # enough for that loop to come round
-            elif arrivals >= SURELY_HOT or self._can_afford(machine):
-                # A short program may be over sooner than the optimiser would be.
-                first = kind == "turns" and not (self.engine.regions or machine.options.threshold)
-                return Decision(pc, f"hot after {arrivals:,} {kind}", False if first else optimise)
-        heat[pc], shared.held_back[pc] = cooled, arrivals - cooled
+    def place(self, pc: int, function: int, whole: bool) -> Place:
+        key = pc, function if whole else None
+        return self.places.get(key) or self.places.setdefault(key, Place(pc, function, whole))
+
+    def place_of(self, region: Region) -> Place:
+        return self.place(*region.recipe[:3])
+
+    def arrivals(self, pc: int) -> int:
+        return self.engine.profile.heat[pc] + self._cooled[pc]
+
+    def cool(self, pc: int) -> None:
+        """The reference interpreter is not to stop here again until it has counted another threshold."""
+        self._cooled[pc], self.engine.profile.heat[pc] = self.arrivals(pc), 0
+
+    def choose(self, program: Program, function: int, pc: int, frame: int) -> Place | None:
+        """The place to blame for interpreting at `pc`. None if code for it is on its way, or none would help."""
+        for place in self._candidates(program, function, pc):
+            if place.status is Status.COMPILING:
+                break
+            if place.wants_code:
+                place.frame = frame if place.frame is None else min(frame, place.frame)
+                return place
         return None
 
-    def before_entry(self, machine: Machine) -> int:
-        """Returns the time at which to stop native code, to see whether it has earned the optimiser."""
-        if self._missed:
-            region, interpreted = self._missed
-            region.misses += (_interpreted(machine) - interpreted) * INTERPRETED_INSTRUCTION / NATIVE_EXIT
-            self._missed = None
-        if not self.engine.unoptimised:
-            return FOREVER
-        # Optimised code may go on into code that is not.
-        size = self.engine.unoptimised.get(machine.state.pc)
-        return time.monotonic_ns() + int(
-            1e9 * (size * OPTIMISING_AN_INSTRUCTION if size else self._review_seconds)
+    def _candidates(self, program: Program, function: int, pc: int) -> Iterator[Place]:
+        survey, entry = self.engine.survey, program.functions[function].entry
+        heads = [head for head, _ in survey.loops(program, pc)]
+        own = self.place(entry, function, survey.is_regular(program, function))
+        if not heads or (self.arrivals(entry) >= OFTEN_CALLED and (own.whole or entry <= pc)):
+            yield own
+        for head in heads:
+            if head == heads[-1] or self.arrivals(head) > 1:
+                yield self.place(head, function, whole=False)
+
+    def charge(self, place: Place, work: int) -> None:
+        self._interpreted += work
+        place.recent, place.recent_at = self._recent(place) + work, self._interpreted
+        place.work += work
+        self._charged[place] = None
+
+    def hottest(self, program: Program, threshold: int | None) -> Place | None:
+        """Of those that are due. A threshold that the user chose is taken at its word."""
+        due = []
+        for place in list(self._charged):
+            if place.work > 2 * place.sized_at:
+                place.size, place.sized_at = self._estimate_size(program, place), place.work
+            if threshold:
+                is_due = self.arrivals(place.pc) >= threshold and self.has_failed_often(place, threshold)
+            else:
+                is_due = place.work >= self._cost * place.size << place.attempts
+            if is_due and place.status in (Status.INTERPRETED, Status.COMPILED):
+                due.append(place)
+        return max(due, key=lambda place: self._recent(place) / place.size, default=None)
+
+    def has_failed_often(self, place: Place, threshold: int) -> bool:
+        return not place.region or place.failures() >= max(2, threshold // 4) << min(place.attempts // 2, 4)
+
+    def _recent(self, place: Place) -> float:
+        return float(place.recent * 0.5 ** ((self._interpreted - place.recent_at) / HALF_LIFE))
+
+    def _estimate_size(self, program: Program, place: Place) -> int:
+        """From the branches that have run, since planning it would cost a tenth of translating it."""
+        ends = [last + 1 for head, last in self.engine.survey.loops(program, place.pc) if head == place.pc]
+        end = ends[0] if ends and not place.whole else self._entries[bisect_right(self._entries, place.pc)]
+        counts = (
+            self.engine.profile.taken[place.pc : end].tolist()
+            + self.engine.profile.fallen[place.pc : end].tolist()
         )
+        return FIXED_COST + 10 * (len(counts) - counts.count(0))
 
-    def after_exit(self, machine: Machine, region: Region, exit: Exit, seconds: float) -> Decision | None:
-        """Whether to compile a region again, now that it has run for `seconds` and been left."""
-        self._exits += 1
-        pc, heat = machine.state.pc, machine.shared.profile.heat
-        if exit.reason is Reason.COLD:
-            self._missed = region, _interpreted(machine)
-        elif exit.reason is Reason.BUDGET and region.optimised and seconds >= self._review_seconds:
-            self._review_seconds *= 4
-        elif exit.reason is Reason.OVERFLOW:
-            heat[pc] += machine.threshold
-            machine.shared.split_off.add(pc)
-        elif exit.reason.chains:
-            heat[pc] += 2  # going through Python costs a few turns' worth
-        if decision := self.after_running(region, seconds):
-            return decision
-        if self.engine.is_due(region, exit, machine.threshold) and self._can_afford(machine):
-            line = machine.program.code[exit.pc].place.line
-            cause = f"was left often at line {line}" if line else "was left often"
-            return Decision(region.pc, cause, only_if_grown=exit.reason is Reason.COLD)
-        return None
+    def begin(self, place: Place) -> tuple[Recipe, str]:
+        """What to compile for a place and why, having learnt from the guards that failed there."""
+        place.status, place.work, place.sized_at = Status.COMPILING, 0, 0
+        place.attempts += 1
+        self._charged.pop(place, None)
+        if place.region is None:
+            what = "calls" if place.whole else "arrivals"
+            recipe = Recipe(place.pc, place.function, place.whole, frame=None if place.whole else place.frame)
+            return recipe, f"hot after {self.arrivals(place.pc) % (1 << 59):,} {what}"
+        recipe, failed = place.region.recipe, [exit for exit, _ in place.region.failed_guards()]
+        distrusted = (*recipe.distrusted, *{exit.culprit for exit in failed if exit.culprit is not None})
+        recipe = recipe._replace(
+            everything=recipe.everything or place.attempts > WIDEN_AFTER,
+            frame=None if place.pc in distrusted else recipe.frame,
+            distrusted=distrusted,
+            exact_checks=recipe.exact_checks or any(exit.reason is Reason.STRICT for exit in failed),
+        )
+        return recipe, "was left often"
 
-    def after_running(self, region: Region, seconds: float) -> Decision | None:
-        earned = self.engine.has_earned_optimising(region, seconds / OPTIMISING_AN_INSTRUCTION)
-        return Decision(region.pc, "ran long", optimise=True) if earned else None
+    def finish(self, place: Place, region: Region | None) -> None:
+        """With no region, compiling the place again would have changed nothing."""
+        if region:
+            place.region, place.forgiven = region, 0
+        else:
+            place.forgiven += place.failures()
+        place.status = Status.COMPILED if place.attempts <= MAX_RECOMPILES else Status.GIVEN_UP
 
-    def must_earn_optimising(self, machine: Machine, size: int) -> bool:
-        """Whether a region of this many instructions is first compiled in haste."""
-        return size > OPTIMISED_ON_TRUST and not machine.options.threshold
+    def adopt(self, region: Region) -> None:
+        place = self.place_of(region)
+        place.attempts = region.built.generation + 1
+        self.finish(place, region)
 
-    def _is_likely_brief(self, machine: Machine) -> bool:
-        """So it is where much code turns hot at once, and where a region holds this place already."""
-        if machine.options.threshold:
-            return False
-        return machine.threshold == IMPATIENT_THRESHOLD or machine.state.pc in self.engine.covered
-
-    def _promote_outer_loop(self, machine: Machine) -> int:
-        """Have the outermost running loop compiled in this place's stead, if one has turned a few times.
-
-        It would take this place in anyway. Returns its turns. The first region is never put off, since
-        a short program may need no other.
-        """
-        state, shared, heat = machine.state, machine.shared, machine.shared.profile.heat
-        if not self.engine.regions or state.pc in shared.put_off or machine.options.threshold:
-            return 0
-        loops = [(head, end) for head, end in machine.program.flow.loop_ends.items() if head != state.pc]
-        for fp in reversed(list(islice(state.records(), OUTER_FRAMES))):
-            for head in sorted(head for head, end in loops if head <= state.frames[fp + PC] <= end):
-                turns = shared.promoted.get(head) or heat[head] + shared.held_back[head]
-                if turns >= WARM_TURNS and not self.engine.entries[head]:
-                    shared.put_off.add(state.pc)
-                    shared.promoted[head], heat[head] = turns, machine.threshold
-                    return turns
-        return 0
-
-    def _can_afford(self, machine: Machine, times: float = 1) -> bool:
-        earned = FREE_COMPILING + _interpreted(machine) * INTERPRETED_INSTRUCTION + self._exits * NATIVE_EXIT
-        return bool(machine.options.threshold) or self.spent <= times * earned
-
-
-def _interpreted(machine: Machine) -> int:
-    return machine.state.cells[COUNT] - machine.state.cells[abi.NATIVE_COUNT]
-
-
-def _kind_of_place(machine: Machine) -> tuple[str, int]:
-    """What arrives at the current place, and how many more thresholds it waits."""
-    pc, cells, flow = machine.state.pc, machine.state.cells, machine.program.flow
-    if pc in flow.loop_ends:
-        return "turns", 0
-    if pc in flow.entries:
-        return "calls", CALL_LAG if cells[DEPTH] > cells[FLOOR] + 1 else 0
-    return ("returns", RETURN_LAG) if machine.program.code[pc - 1].op in CALLS else ("arrivals", 0)
+    def give_up(self, place: Place, error: BaseException) -> None:
+        place.status = Status.GIVEN_UP
+        self.refusals.append((place.pc, error.with_traceback(None)))

@@ -1,4 +1,4 @@
-"""A file that shows a mismatch again: `python -m jitvm.reproducer FILE`.
+"""Saving a file from which `python -m jitvm.reproducer FILE` shows a mismatch again.
 
 It holds the program, the state before the slice and what the compiler was told, so it needs neither
 the program's input nor its host. It is for bug reports, and only the jitvm that wrote it must read it.
@@ -7,18 +7,14 @@ Its state is not verified: replay only files that you would trust as code.
 
 from __future__ import annotations
 
-import sys
-from collections import Counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
-from interp.errors import Error, Mismatch
+from interp.buffers import address_of
+from interp.errors import Error
 from interp.program import Program
-from interp.state import FOREVER, FP, MACHINE_REGISTERS, SP, Limits, State
-from jitvm.host.adapters import address_of
+from interp.state import FP, MACHINE_REGISTERS, SP, Limits, State
+from jitvm.tiers.engine import Engine
 from jitvm.version import __version__
-
-if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
 
 
 class SavedState(NamedTuple):
@@ -69,7 +65,7 @@ def overlapping_copies(spans: dict[int, tuple[int, memoryview]]) -> dict[int, me
     return copies
 
 
-def save(program: Program, limits: Limits, region: Region, before: SavedState, length: int) -> str | None:
+def save(program: Program, limits: Limits, engine: Engine, before: SavedState, length: int) -> str | None:
     """Write the file to the temporary folder, for this user alone. Returns its path, if that worked."""
     import gzip
     import json
@@ -83,7 +79,8 @@ def save(program: Program, limits: Limits, region: Region, before: SavedState, l
             "program": bytecode.write(program),
             "limits": limits,
             "state": before,
-            "recipe": region.recipe,
+            "threaded": bool(engine.threaded),
+            "regions": [(region.recipe, list(region.evidence().items())) for region in engine.regions],
             "length": length,
         }
         data = gzip.compress(json.dumps(contents, default=bytes.hex).encode())
@@ -92,54 +89,3 @@ def save(program: Program, limits: Limits, region: Region, before: SavedState, l
     except (OSError, Error):
         return None
     return file.name
-
-
-def replay(path: str) -> None:
-    """Raises Mismatch if the tiers still disagree."""
-    import gzip
-    import json
-
-    from jitvm.compiler.region import Plan
-    from jitvm.frontends import bytecode
-    from jitvm.host.foreign import LIBM
-    from jitvm.tiers.engine import Recipe
-    from jitvm.tiers.machine import Machine, Options
-    from jitvm.tiers.native_tier import open_tier
-
-    with gzip.open(path) as file:
-        contents: dict[str, Any] = json.load(file)
-    if contents["version"] != __version__:
-        raise ValueError(f"it was written by jitvm {contents['version']}")
-    program = bytecode.read(bytes.fromhex(contents["program"]), path)
-    never_called = {wanted.name: print for wanted in program.imports if wanted.name not in LIBM}
-    machine = Machine(
-        program, never_called, Limits(*contents["limits"]), Options(check=True, cache=False), len
-    )
-    cells, stack, frames, memories, bindings = contents["state"]
-    unhex = bytes.fromhex
-    saved = SavedState(unhex(cells), unhex(stack), unhex(frames), list(map(unhex, memories)), bindings)
-    saved.restore(machine.state)
-    recipe, profile = Recipe(*contents["recipe"]), machine.shared.profile
-    for pc, profile.taken[pc], profile.fallen[pc], seen in recipe.counts:
-        profile.seen[pc] = Counter(dict(seen))
-    tier = open_tier(machine)
-    if tier is None or tier.checker is None:
-        raise ValueError("native code is not available here")
-    tier.engine.build(Plan(program, profile, recipe.pc, recipe.everything), recipe, cached=False)
-    tier.checker.check_slice(tier.native, FOREVER, contents["length"], reproducible=False)
-
-
-def main(arguments: list[str]) -> int:
-    if len(arguments) != 1:
-        print("usage: python -m jitvm.reproducer FILE", file=sys.stderr)
-        return 2
-    try:
-        replay(arguments[0])
-    except Mismatch as mismatch:
-        print(mismatch, file=sys.stderr)
-        return 3
-    except (OSError, EOFError, ValueError, KeyError, TypeError, Error) as error:
-        print(f"{arguments[0]}: cannot replay: {error}", file=sys.stderr)
-        return 2
-    print("The tiers agree.", file=sys.stderr)
-    return 0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import struct
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -41,7 +40,6 @@ class Runner:
         self._function: int | None = None  # the one that was called; None for a run of the whole program
         self._started: Stop | None = None  # how the start functions ended, until the next `run`
         self._nesting = 0
-        self._seconds = 0.0
 
     @contextmanager
     def access(self, unless_running: str = "") -> Iterator[None]:
@@ -71,7 +69,10 @@ class Runner:
                 self.captured.clear()
             self.loans.end()
             self._begin(main, arguments)
-            return self._finish(None, self.machine.drive)
+            try:
+                return self._finish(None, self.machine.drive)
+            finally:
+                self.machine.tiering.remember()
 
     def start(self, functions: tuple[int, ...]) -> None:
         """Run a module's start functions. What they write, and an exit, belong to the next `run`."""
@@ -122,9 +123,8 @@ class Runner:
         def call(*arguments: float) -> Any:
             nonlocal enter, thread
             if enter is None:
-                if machine.tier and not function.arrays:
-                    thread = machine.tier.native.thread
-                    enter = machine.tier.shortcut(machine, index, self.fuel, self.timeout)
+                if not function.arrays and (native := machine.tiering.unwatched(index)):
+                    thread, enter = native.thread, native.caller(index, self.fuel, self.timeout)
                 return self.call(index, arguments)
             try:
                 if not acquire(False) or self._mode != IDLE or not TINIEST * 0.75 > TINIEST * 0.25:
@@ -179,16 +179,12 @@ class Runner:
             self.loans.end()
             self.machine.state.reset()
             self.machine.output.restart()
-            if self.machine.tier:
-                self.machine.tier.reset()
+            self.machine.tiering.reset()
             self.captured.clear()
-            self._mode, self._seconds = IDLE, 0.0
+            self._mode = IDLE
 
     def stats(self) -> Stats:
-        machine = self.machine
-        native, regions, compiling = machine.tier.totals() if machine.tier else (0, 0, 0.0)
-        running = max(0.0, self._seconds - compiling)
-        return Stats(machine.program.dialect, machine.state.cells[COUNT], native, regions, compiling, running)
+        return self.machine.tiering.stats()
 
     def _begin(self, function: int, arguments: list[int]) -> None:
         self.machine.output.restart()
@@ -197,14 +193,13 @@ class Runner:
 
     def _finish(self, function: int | None, drive: Callable[[], Stop]) -> Any:
         """Drive the outermost run to its end, or to a trap."""
-        started, self._function = time.perf_counter(), function
+        self._function = function
         try:
             try:
                 self._mode = RUNNING
                 stop = drive()
             finally:
                 self._mode = IDLE
-                self._seconds += time.perf_counter() - started
         except Trap as trap:
             # One that passed through a host function already has a result, and that call is lost.
             if isinstance(trap, OutOfFuel | Timeout | Interrupted) and trap.result is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import count
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from interp.errors import Trap, printable
 from interp.program import Program
@@ -13,9 +13,7 @@ from jitvm.api import open_vm
 from jitvm.tools import dot, listings
 from jitvm.tools.outline import Outline, plural
 from jitvm.tools.recording import Recording
-
-if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
+from jitvm.tools.regions import RegionView
 
 Stage = Literal["ir", "optimised_ir", "machine_code"]
 STAGES: dict[Stage, str] = {
@@ -36,7 +34,7 @@ def explain(program: Program, call: Sequence[Any] = (), **options: Any) -> Expla
         raise TypeError(f"expected a Program from load, assemble or Builder, not {type(program).__name__}")
     # A copy shares no profile or native code with earlier runs.
     vm = open_vm(program.replace(), **{"cache": False, **options})
-    recording = Recording(vm, wants_ir=True, action=(lambda: vm.call(*call)) if call else None)
+    recording = Recording(vm, action=(lambda: vm.call(*call)) if call else None)
     if isinstance(recording.ending, KeyboardInterrupt):
         raise recording.ending
     return Explanation(recording)
@@ -64,7 +62,7 @@ class Loop(NamedTuple):
 class CompiledRegion:
     """One piece of native code. `ir`, `optimised_ir` and `machine_code` have the source in comments."""
 
-    def __init__(self, number: int, region: Region, outline: Outline) -> None:
+    def __init__(self, number: int, region: RegionView, outline: Outline) -> None:
         self._region, self._outline = region, outline
         self.number = number
         self.kind = region.kind
@@ -72,9 +70,9 @@ class CompiledRegion:
         self.function = outline.function_name(region.pc)
         self.reason = region.cause
         self.seconds = region.seconds
-        self.optimised = region.optimised
+        self.optimised = True  # no tier compiles without optimising
         self.replaced_by: int | None = None  # the number of the last region for the same place
-        self.starts = frozenset(start for routine in region.routines for start in routine.order)
+        self.starts = frozenset(start for routine in region.routines for start in routine.blocks.order)
 
     def __repr__(self) -> str:
         return f"<region {self.number}: {self.title}>"
@@ -98,8 +96,8 @@ class CompiledRegion:
         outline = self._outline
         inside: dict[int, set[int]] = {}
         for routine in self._region.routines:
-            for start in routine.order:
-                inside.setdefault(start, set()).update(routine.successors[start])
+            for start in routine.blocks.order:
+                inside.setdefault(start, set()).update(routine.blocks.successors[start])
         return [
             Block(
                 outline.block_names[start],
@@ -124,7 +122,7 @@ class CompiledRegion:
         bodies = {
             header: {pc for start in body for pc in range(start, outline.ends[start])}
             for routine in region.routines
-            for header, body in routine.loops.items()
+            for header, body in routine.blocks.loops.items()
         }
         vectors = {}
         for vector, pcs in listings.vector_loops(self.rows("optimised_ir")):
@@ -132,7 +130,7 @@ class CompiledRegion:
             if around:
                 vectors[min(around, key=lambda header: len(bodies[header]))] = vector
         return [
-            Loop(outline.span(sorted(bodies[header])), header in region.counted_loops, vectors.get(header))
+            Loop(outline.span(sorted(bodies[header])), header in region.translated[1], vectors.get(header))
             for header in sorted(bodies)
         ]
 
@@ -153,7 +151,7 @@ class CompiledRegion:
 
     def rows(self, stage: Stage) -> list[listings.Row]:
         if stage == "ir":
-            return listings.ir_rows(self._region.ir or "")
+            return listings.ir_rows(self._region.translated[0])
         optimised, assembly = self._later_stages
         return listings.ir_rows(optimised) if stage == "optimised_ir" else listings.assembly_rows(assembly)
 
@@ -161,7 +159,7 @@ class CompiledRegion:
     def _later_stages(self) -> tuple[str, str]:
         from jitvm.compiler.backend import llvm
 
-        return llvm.listings(self._region.ir or "", self._region.optimised)
+        return llvm.listings(self._region.translated[0], self._region.region.effort)
 
     def dot(self) -> str:
         """The control-flow graph of the functions that it touches."""
@@ -172,7 +170,7 @@ class CompiledRegion:
         again = "" if self.reason.startswith("hot") else "the code before it "
         yield "why", again + self.reason
         size = f"{plural(self.size, 'instruction')} in {plural(len(self.starts), 'block')}"
-        yield "compiled", f"{size}, in {1000 * self.seconds:.0f} ms" + ", unoptimised" * (not self.optimised)
+        yield "compiled", f"{size}, in {1000 * self.seconds:.0f} ms"
         if self.replaced_by:
             yield "replaced", f"by region {self.replaced_by}"
             return
@@ -182,19 +180,19 @@ class CompiledRegion:
             yield "loop", f"{loop.place}: {loop}"
 
 
-def numbered(regions: Sequence[Region], outline: Outline) -> list[CompiledRegion]:
+def numbered(regions: Sequence[RegionView], outline: Outline) -> list[CompiledRegion]:
     """A place's last region has the number of its place, in the order that places turned hot.
 
     How often a place is compiled again depends on timing. Those it replaced are numbered after all places,
     so that every tool and every run gives the final code the same number.
     """
-    last = {region.pc: region for region in regions}
-    numbers = {pc: number for number, pc in enumerate(last, 1)}
+    last = {region.place: region for region in regions}
+    numbers = {place: number for number, place in enumerate(last, 1)}
     spare, explained = count(len(last) + 1), []
     for region in regions:
-        is_last = region is last[region.pc]
-        explained.append(CompiledRegion(numbers[region.pc] if is_last else next(spare), region, outline))
-        explained[-1].replaced_by = None if is_last else numbers[region.pc]
+        is_last = region is last[region.place]
+        explained.append(CompiledRegion(numbers[region.place] if is_last else next(spare), region, outline))
+        explained[-1].replaced_by = None if is_last else numbers[region.place]
     return explained
 
 

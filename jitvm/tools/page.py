@@ -13,10 +13,10 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
+from jitvm.tiers.observer import ACTIVITIES
 from jitvm.tools.explain import NOTHING_COMPILED, STAGES, CompiledRegion, numbered
 from jitvm.tools.outline import Line, Outline, shorten
 from jitvm.tools.profile import Hotspot, Profile
-from jitvm.tools.recording import ACTIVITIES
 
 # These keep the page of a very large program small enough to open.
 MAX_LISTED_REGIONS = 32

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from typing import TYPE_CHECKING
 
 from interp.errors import StackOverflow
@@ -12,7 +11,7 @@ from interp.program import Instruction, Program, Variable
 from interp.state import DEPTH, State
 
 if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
+    from jitvm.compiler.plan.region import Plan
 
 Probe = tuple[str, int]  # an instruction, and the number of its counter
 
@@ -44,12 +43,9 @@ class Probed:
     def is_probe(self, pc: int) -> bool:
         return self.program.code[pc].op.startswith("probe.")
 
-    def sized_without_probes(self, region: Region) -> Region:
-        ends, plain = self.program.flow.ends, copy(region)
-        blocks = (range(start, ends[start]) for routine in region.routines for start in routine.order)
-        size, edges, calls = region.extent
-        plain.extent = size - sum(self.is_probe(pc) for block in blocks for pc in block), edges, calls
-        return plain
+    def size_without_probes(self, plan: Plan) -> int:
+        blocks = (plan.code[start] for routine in plan.routines for start in routine.blocks.order)
+        return sum(not instruction.op.startswith("probe.") for block in blocks for instruction in block)
 
     def uncounted(self, state: State, ending: BaseException | None) -> int:
         """An overflow traps at the instruction after it. Where that was a probe, the user's own is owed."""

@@ -6,19 +6,18 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from interp.errors import printable
 from interp.instructions import CALLS
+from interp.profile import Counts
 from interp.program import Program
 from interp.state import DEPTH
 from jitvm.tools.outline import Line, Outline
 from jitvm.tools.probes import Probed
 from jitvm.tools.recording import Recording
+from jitvm.tools.regions import RegionView
 from jitvm.vm import VM
-
-if TYPE_CHECKING:
-    from jitvm.tiers.engine import Region
 
 # How many calls deep support code is followed back to the user's lines.
 ATTRIBUTION_DEPTH = 32
@@ -64,7 +63,7 @@ class Profile:
             program.flow.block_at(probed.origins[block])
             for region in recording.regions
             for routine in region.routines
-            for block in routine.order
+            for block in routine.blocks.order
         }
         self._before = [0, *accumulate(n * i.cost for n, i in zip(self.counts, program.code, strict=True))]
 
@@ -105,10 +104,11 @@ class Profile:
     @cached_property
     def _callers(self) -> dict[int, dict[int, float]]:
         """For each function, its call sites and their counts. An indirect call's are shared out as seen."""
-        seen, callers = self.recording.machine.shared.profile.seen, defaultdict[int, dict[int, float]](dict)
+        machine, callers = self.recording.machine, defaultdict[int, dict[int, float]](dict)
         for copy, (op, operand, _, _) in enumerate(self._probed.program.code):
             if op in CALLS and self.counts[pc := self._probed.origins[copy]]:
-                targets = seen.get(copy, Counter()) if op == "call.indirect" else Counter([operand])
+                targets = Counter(machine.tiering.seen(copy) if op == "call.indirect" else [operand])
+                del targets[-1]  # those that were not told apart
                 for function, times in targets.items():
                     callers[function][pc] = self.counts[pc] * times / targets.total()
         return callers
@@ -188,30 +188,30 @@ class Profile:
         for pc, reason in self.recording.refusals:
             yield None if pc is None else self._probed.origins[pc], f"stays interpreted: {printable(reason)}"
 
-    def plain_regions(self) -> list[Region]:
+    def plain_regions(self) -> list[RegionView]:
         """The run's regions, compiled again from the same evidence but without probes, and with their IR."""
         return [self._without_probes(region) for region in self.recording.regions]
 
-    def _without_probes(self, region: Region) -> Region:
-        from interp.profile import Profile as Evidence
-        from jitvm.compiler.region import Plan
-        from jitvm.tiers.engine import Engine
+    def _without_probes(self, view: RegionView) -> RegionView:
+        from jitvm.compiler.plan.region import Plan
+        from jitvm.compiler.plan.survey import Survey
 
-        program, origins, recipe = self.program, self._probed.origins, region.recipe
-        evidence = Evidence(len(program.code))
-        for copy, taken, fallen, seen in recipe.counts:
-            if not self._probed.is_probe(copy):
-                pc = origins[copy]
-                evidence.taken[pc], evidence.fallen[pc] = taken, fallen
-                is_switch = program.code[pc].op == "switch"
-                evidence.seen[pc].update({origins[key] if is_switch else key: times for key, times in seen})
-        pc = program.flow.block_at(origins[region.pc])
-        recipe = recipe._replace(pc=pc, distrusted=[origins[entry] for entry in recipe.distrusted], counts=[])
-        engine = Engine(program, evidence, self.recording.machine.direct_imports, cached=False)
-        engine.explains = True
-        plain = engine.build(Plan(program, evidence, pc, recipe.everything), recipe, cached=False)
-        plain.cause, plain.seconds = region.cause, region.seconds
-        return plain
+        program, origins, recipe, evidence = self.program, self._probed.origins, view.region.recipe, {}
+        for copy, counts in view.region.evidence().items():
+            if program.code[origins[copy]].op == "switch":
+                counts = counts._replace(
+                    seen={origins[target]: times for target, times in counts.seen.items()}
+                )
+            evidence[origins[copy]] = counts
+        pc, distrusted = (
+            program.flow.block_at(origins[view.pc]),
+            tuple(origins[entry] for entry in recipe.distrusted),
+        )
+        survey = Survey(program, self.recording.machine.shared.direct_imports)
+        recipe = recipe._replace(pc=pc, distrusted=distrusted)
+        return RegionView(
+            view.region, Plan(program, survey, recipe, lambda pc: evidence.get(pc, Counts(0, 0, {})))
+        )
 
 
 def _busiest_first(hotspots: list[Hotspot]) -> list[Hotspot]:

@@ -8,14 +8,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from interp.errors import Trap
-from interp.state import PC
-from jitvm.tiers.machine import Observer
+from jitvm.tiers.observer import ACTIVITIES, Observer
+from jitvm.tools.regions import RegionView
 from jitvm.vm import VM, machine_of
 
 if TYPE_CHECKING:
-    from jitvm.tiers.engine import Exit, Region
+    from jitvm.tiers.region import Region
 
-ACTIVITIES = ("interpreting", "compiling", "native")
 MAX_SLOTS = 400
 
 
@@ -45,9 +44,9 @@ class Timeline:
 class Recording(Observer):
     """Runs a VM to its end, a trap or Ctrl-C, and keeps what it heard."""
 
-    def __init__(self, vm: VM, wants_ir: bool = False, action: Callable[[], object] | None = None) -> None:
-        self.wants_ir = wants_ir
-        self.regions: list[Region] = []
+    def __init__(self, vm: VM, action: Callable[[], object] | None = None) -> None:
+        self._regions: list[Region] = []
+        self.threaded_at: float | None = None
         self.compiled_at: list[float] = []
         self.refusals: list[tuple[int | None, str]] = []
         self.exits: Counter[tuple[int, str]] = Counter()  # by place and reason
@@ -61,26 +60,24 @@ class Recording(Observer):
         except (Trap, KeyboardInterrupt) as ending:
             self.ending = ending
         finally:
+            if not isinstance(self.ending, KeyboardInterrupt):
+                self.machine.tiering.settle()
             self.machine.observer = None
         self.stats = vm.stats
+        self.regions = [RegionView.of(region, self.machine.tiering) for region in self._regions]
+        for region in self._regions:
+            for exit, times in region.taken_exits():
+                self.exits[exit.pc, exit.reason.description] += times
+
+    def threaded(self) -> None:
+        self.threaded_at = time.perf_counter() - self._started
 
     def compiled(self, region: Region) -> None:
-        self.regions.append(region)
+        self._regions.append(region)
         self.compiled_at.append(time.perf_counter() - self._started)
 
     def declined(self, pc: int | None, reason: str) -> None:
         self.refusals.append((pc, reason))
-
-    def left(self, exit: Exit) -> None:
-        """An exit from support code is put down to the line that called it."""
-        state, code = self.machine.state, self.machine.program.code
-        pc = exit.pc
-        if not code[pc].place.line:
-            callers = (
-                state.frames[fp + PC] - bool(n) for n, fp in zip(range(64), state.records(), strict=False)
-            )
-            pc = next((caller for caller in callers if code[caller].place.line), pc)
-        self.exits[pc, exit.reason.value] += 1
 
     def spent(self, activity: str, start: float, end: float) -> None:
         # The time between two stretches, such as that of importing the compiler, goes to the second.

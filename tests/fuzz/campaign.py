@@ -47,9 +47,10 @@ def attempt(kind, seed, optimised_share=1.0):
 
         return wasm.attempt(random.Random(seed))
     program, settings = case(kind, seed, optimised_share)
-    if not compare.compare(program, settings):
-        return "only interpreted"
-    return "native, optimised" if settings.optimise and not settings.hasty else "native, unoptimised"
+    stats = compare.compare(program, settings)
+    if not stats.compiled_instructions:
+        return "threaded" if stats.native_instructions else "only interpreted"
+    return f"compiled, {settings.mode}"
 
 
 def report(kind, seed, optimised_share):

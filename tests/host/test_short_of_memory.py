@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from interp.buffers import address_of
 from interp.state import reserve
-from jitvm.host.adapters import address_of
 from tests.guest import PATIENCE, PRELUDE, ROOT, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc, and needs RLIMIT_AS to hold")

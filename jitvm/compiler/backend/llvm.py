@@ -10,6 +10,7 @@ from __future__ import annotations
 import ctypes
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,6 +27,22 @@ Output = TypeVar("Output")
 ROOM_TO_LOAD = 192 << 20
 ROOM_TO_WORK = 136 << 20
 ROOM_PER_BYTE = 128  # of the IR or the object
+
+
+class Effort(IntEnum):
+    """How hard LLVM works on a module."""
+
+    NONE = 0  # no passes, and the quick code generator
+    PLAIN = 1  # code that was written to need no passes
+    QUICK = 2  # a few chosen passes
+    FULL = 3  # all of O2, with its loop passes and vectorisers
+
+
+CODE_GENERATOR_LEVELS = {Effort.NONE: 0, Effort.PLAIN: 1, Effort.QUICK: 1, Effort.FULL: 2}
+PASSES = {
+    Effort.PLAIN: ["always_inliner"],
+    Effort.QUICK: ["simplify_cfg", "instruction_combine", "new_gvn", "simplify_cfg"],
+}
 
 
 def _job(size: int, work: Callable[[Any], Output]) -> Output:
@@ -86,37 +103,40 @@ def identity() -> str:
 
 
 @cache
-def _machine(target: tuple[str, str, str], optimised: bool) -> Any:
+def _machine(target: tuple[str, str, str], level: int) -> Any:
     triple, cpu, features = target
     return (
         _binding()
         .Target.from_triple(triple)
-        .create_target_machine(cpu, features, opt=2 if optimised else 0, reloc="pic", codemodel="small")
+        .create_target_machine(cpu, features, opt=level, reloc="pic", codemodel="small")
     )
 
 
-def _emit(ir: str, optimised: bool, emit: Callable[[Any, Any], Output]) -> Output:
+def _emit(ir: str, effort: Effort, emit: Callable[[Any, Any], Output]) -> Output:
     """Parse and optimise a module, and give it and the target machine to `emit`."""
 
     def work(llvm: Any) -> Output:
-        machine = _machine(_host(), optimised)
+        machine = _machine(_host(), CODE_GENERATOR_LEVELS[effort])
         # A context of its own, since the global one keeps every constant for ever.
         with llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             module.verify()  # LLVM may hang or crash on invalid IR
-            if optimised:
-                _optimise(llvm, module, machine)
+            if effort is not Effort.NONE:
+                _optimise(llvm, module, machine, effort)
             return emit(module, machine)
 
     return _job(len(ir), work)
 
 
-def _optimise(llvm: Any, module: Any, machine: Any) -> None:
+def _optimise(llvm: Any, module: Any, machine: Any, effort: Effort) -> None:
     with llvm.create_pipeline_tuning_options(speed_level=2) as options:
         options.slp_vectorization = True
         with llvm.create_pass_builder(machine, options) as builder:
-            passes = builder.getModulePassManager()
+            full = effort is Effort.FULL
+            passes = builder.getModulePassManager() if full else llvm.create_new_module_pass_manager()
             try:
+                for name in PASSES.get(effort, ()):
+                    getattr(passes, f"add_{name}_pass")()
                 passes.run(module, builder)
             finally:
                 # llvmlite never frees a pass manager: 60 KiB a compile.
@@ -124,20 +144,32 @@ def _optimise(llvm: Any, module: Any, machine: Any) -> None:
                 passes.detach()
 
 
-def object_code(ir: str, optimised: bool, cached: bool) -> tuple[bytes, bool]:
-    """The machine code for a module, and whether it came from the disk cache."""
-    key = disk.key(repr((ir, optimised, identity()))) if cached else None
-    if key and (found := disk.fetch(key)):
+def object_code(ir: str, effort: Effort) -> bytes:
+    code: bytes = _emit(ir, effort, lambda module, machine: machine.emit_object(module))
+    return code
+
+
+def cached_code(name: str, make_ir: Callable[[], str], effort: Effort, cached: bool) -> tuple[bytes, bool]:
+    """The machine code for the module that `name` stands for, and whether it came from the disk cache."""
+    if cached and (found := fetch_code(name, effort)):
         return found, True
-    code: bytes = _emit(ir, optimised, lambda module, machine: machine.emit_object(module))
-    if key:
-        disk.store(key, code)
+    code = object_code(make_ir(), effort)
+    if cached:
+        disk.store(_key(name, effort), code)
     return code, False
 
 
-def listings(ir: str, optimised: bool) -> tuple[str, str]:
+def fetch_code(name: str, effort: Effort) -> bytes | None:
+    return disk.fetch(_key(name, effort))
+
+
+def _key(name: str, effort: Effort) -> str:
+    return disk.key(f"{identity()} {effort} {name}")
+
+
+def listings(ir: str, effort: Effort) -> tuple[str, str]:
     """The IR as the optimiser leaves it, and the assembly made from that."""
-    return _emit(ir, optimised, lambda module, machine: (str(module), machine.emit_assembly(module)))
+    return _emit(ir, effort, lambda module, machine: (str(module), machine.emit_assembly(module)))
 
 
 class Library:
@@ -145,11 +177,13 @@ class Library:
     adds Mach-O's underscore itself.
     """
 
-    def __init__(self, code: bytes, imports: Mapping[str, int], exports: Sequence[str]) -> None:
+    def __init__(self, objects: Sequence[bytes], imports: Mapping[str, int], exports: Sequence[str]) -> None:
         def link(llvm: Any) -> dict[str, int]:
             # A linker of its own: a shared one keeps 9 KiB of every library it has ever held.
             self._linker = llvm.create_lljit_compiler(use_jit_link=True)
-            builder = llvm.JITLibraryBuilder().add_object_img(code)
+            builder = llvm.JITLibraryBuilder()
+            for code in objects:
+                builder.add_object_img(code)
             for name, address in imports.items():
                 builder.import_symbol(name, address)
             for name in exports:
@@ -157,7 +191,7 @@ class Library:
             self._tracker = builder.link(self._linker, "code")
             return {name: self._tracker[name] for name in exports}
 
-        self.addresses = _job(len(code), link)
+        self.addresses = _job(sum(map(len, objects)), link)
 
 
 def python_symbol(name: str) -> int:

@@ -12,6 +12,8 @@ from typing import Any
 from interp.process import FORK_LOCKS
 
 LOCK = threading.RLock()
+# Translating changes a setting of the whole process. Its holder never waits for LOCK.
+_TRANSLATING = threading.RLock()
 
 
 @contextmanager
@@ -19,7 +21,7 @@ def without_collector() -> Iterator[None]:
     """For work that makes many short-lived objects. Collecting meanwhile would age them, and so set off
     searches of the host's whole heap that take longer than the work.
     """
-    with LOCK:
+    with _TRANSLATING:
         enabled = gc.isenabled()
         gc.disable()
         try:
@@ -35,4 +37,4 @@ def _llvmlite_lock() -> Any:
     return library and library._lock._lock
 
 
-FORK_LOCKS.extend([lambda: LOCK, _llvmlite_lock])
+FORK_LOCKS.extend([lambda: LOCK, lambda: _TRANSLATING, _llvmlite_lock])

@@ -1,44 +1,70 @@
-"""Compiling `runtime.ll`, once a process."""
+"""The native code that all programs share, compiled once and cached: the runtime, and the threaded interpreter."""
 
 from __future__ import annotations
 
 import ctypes
 import re
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 from interp import state, system
 from jitvm.compiler import abi
 from jitvm.compiler.backend import llvm
+from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.backend.lock import LOCK
 
-_CONSTANTS = {**vars(state), **vars(abi), "CLOCK_MONOTONIC": system.monotonic_clock()}
+_CONSTANTS = {
+    **abi.Reason.__members__,
+    **vars(state),
+    **vars(abi),
+    "CLOCK_MONOTONIC": system.monotonic_clock(),
+}
 
 
-def _expand(text: str) -> str:
-    def address(match: re.Match[str], name: str) -> str:
-        return f"%at.{match.start()} = getelementptr i64, ptr %state, i64 {_CONSTANTS[name]}\n"
+def expand(text: str) -> str:
+    """LLVM IR, from IR with the shorthands that `runtime.ll` describes."""
+    lines, numbers = [], count()
 
-    def expand(match: re.Match[str]) -> str:
-        result, loaded, stored, value = match.groups()
-        if loaded:
-            return f"{address(match, loaded)}{result} = load i64, ptr %at.{match.start()}"
-        return f"{address(match, stored)}store i64 {value}, ptr %at.{match.start()}"
+    def element(pointer: str, index: object, type: str = "i64") -> str:
+        lines.append(f"{(at := f'%at.{next(numbers)}')} = getelementptr {type}, ptr {pointer}, i64 {index}")
+        return at
 
-    text = re.sub(r"\$([A-Z_]+)", lambda match: str(_CONSTANTS[match[1]]), re.sub(";.*", "", text))
-    return re.sub(r"(%\w+) = get ([A-Z_]+)|set ([A-Z_]+), (\S+)", expand, text)
+    def read(match: re.Match[str]) -> str:
+        before, name = match[1] or "", f"%read.{next(numbers)}"
+        type = "i64" if before in ("", "i64 ") else "ptr"
+        lines.append(f"{name} = load {type}, ptr {element('%state', _CONSTANTS[match[2]])}")
+        return before + name
+
+    for line in re.sub(
+        r"\$([A-Z_]+)", lambda match: f"{_CONSTANTS[match[1]]:d}", re.sub(";.*", "", text)
+    ).split("\n"):
+        match re.split(r"[ ,]+", (line := re.sub(r"(ptr |cell |put )?%\.([A-Z_]+)", read, line)).strip()):
+            case "set", name, value:
+                line = f"store i64 {value}, ptr {element('%state', _CONSTANTS[name])}"
+            case "put", pointer, index, value:
+                line = f"store i64 {value}, ptr {element(pointer, index)}"
+            case result, "=", "cell", pointer, index:
+                line = f"{result} = load i64, ptr {element(pointer, index)}"
+            case result, "=", "word", pointer, index:
+                lines.append(f"{result}.word = load i32, ptr {element(pointer, index, 'i32')}")
+                line = f"{result} = sext i32 {result}.word to i64"
+        lines.append(line)
+    return "\n".join(lines)
 
 
 class Runtime:
-    def __init__(self, cached: bool) -> None:
-        ir = _expand(system.package_text(__name__, "runtime.ll"))
-        # Optimising would add 50 ms to every cold start, and save a few nanoseconds a call.
-        code, _ = llvm.object_code(ir, optimised=False, cached=cached)
-        python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", ir)}
-        self._library = llvm.Library(code, python, sorted({*re.findall(r"@(jitvm_\w+)", ir)}))
+    def __init__(self, effort: Effort, cached: bool) -> None:
+        text = "".join(
+            system.package_text(__name__, f"{name}.ll") for name in ("runtime", "writers", "entry")
+        )
+        code, _ = llvm.cached_code("runtime", lambda: expand(text), effort, cached)
+        python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", text)}
+        self._library = llvm.Library([code], python, sorted({*re.findall(r"@(jitvm_\w+)", text)}))
         self.symbols = self._library.addresses
         # Unlike CFUNCTYPE, this keeps the GIL, and raises whatever exception the call leaves set.
         self.enter: Any = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.symbols["jitvm_enter"])
+        self.threaded: Threaded | None = None
 
     def caller(self, description: bytes) -> Callable[[int], int]:
         """A built-in function, since calling one takes a tenth of the time that ctypes does."""
@@ -48,15 +74,33 @@ class Runtime:
         )
         return function
 
+    def start_threaded(self, make_ir: Callable[[], str], handlers: int, cached: bool) -> Threaded:
+        with LOCK:
+            if self.threaded is None:
+                code, _ = llvm.cached_code("threaded interpreter", make_ir, Effort.PLAIN, cached)
+                self.threaded = Threaded(code, self, handlers)
+            return self.threaded
+
+
+class Threaded:
+    """The threaded interpreter: its address, and each handler's offset from there."""
+
+    def __init__(self, code: bytes, runtime: Runtime, handlers: int) -> None:
+        self._library = llvm.Library([code], runtime.symbols, ["jitvm_threaded", "jitvm_handlers"])
+        self.address = self._library.addresses["jitvm_threaded"]
+        table = (ctypes.c_int64 * handlers).from_address(self._library.addresses["jitvm_handlers"])
+        self.offsets = [address - self.address for address in table]
+
 
 _runtime: Runtime | None = None
 
 
 def runtime(cached: bool) -> Runtime:
     global _runtime
-    with LOCK:
-        if _runtime is None:
-            _runtime = Runtime(cached)
-            # A daemon thread may still be in native code while Python shuts down.
-            ctypes.pythonapi["Py_IncRef"](ctypes.py_object(_runtime))
-        return _runtime
+    if _runtime is None:  # LOCK may be held for a whole compile
+        with LOCK:
+            if _runtime is None:
+                _runtime = Runtime(Effort.PLAIN, cached)
+                # A daemon thread may still be in native code while Python shuts down.
+                ctypes.pythonapi["Py_IncRef"](ctypes.py_object(_runtime))
+    return _runtime

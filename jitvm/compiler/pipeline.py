@@ -1,0 +1,61 @@
+"""From a plan to the text of an LLVM module: the stages, in order."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from interp.state import memory_cell
+from jitvm.compiler.abi import Exit, TooLarge
+from jitvm.compiler.backend.llvm import Effort
+from jitvm.compiler.backend.printer import print_module
+from jitvm.compiler.passes import bounds, counted_loops, phi_types, side_exits, trivial_phis
+from jitvm.compiler.passes.counted_loops import CountedLoop
+from jitvm.compiler.passes.side_exits import ExitTable
+from jitvm.compiler.plan import stack
+from jitvm.compiler.plan.region import Plan
+from jitvm.compiler.translate.emitter import Unit
+from jitvm.compiler.translate.unit import translate
+
+MAX_NODES = 600_000
+
+
+class Translation(NamedTuple):
+    """The module defines the function `name`, and needs `exit_words` at the symbol `name`.exits."""
+
+    name: str
+    ir: str
+    exit_words: bytes
+    exits: list[Exit]
+    size: int  # instructions, counting each inlined copy
+    counted_loops: list[int]  # the headers of the loops whose guards were hoisted
+    effort: Effort  # what is worth spending on it
+
+
+def _effort(counted: list[CountedLoop]) -> Effort:
+    return Effort.FULL if any(loop.is_plain for loop in counted) else Effort.QUICK
+
+
+def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
+    """Raises TooLarge. With `debug`, the IR has line information."""
+    stack.analyse(plan)
+    unit = Unit(plan, name)
+    functions = translate(unit)
+    table, counted, nodes = ExitTable(f"{name}.exits", unit.margin), [], 0
+    for function in functions:
+        graph = function.graph
+        trivial_phis.run(graph)
+        phi_types.run(graph)
+        bounds.run(graph, may_widen=not plan.recipe.exact_checks)
+        if function.loops:
+            counted += [loop for loop in function.loops if counted_loops.run(graph, loop)]
+            trivial_phis.run(graph)
+        side_exits.run(graph, function.home, table, plan.program, resumes=function.routine.shared)
+        if (nodes := nodes + graph.size()) > MAX_NODES:
+            raise TooLarge
+    state_cells = memory_cell(len(plan.program.memories), 0)
+    ir = print_module([function.graph for function in functions], state_cells, unit.texts, debug)
+    size = sum(routine.size for routine in unit.wanted) + unit.inlined
+    effort = _effort(counted)
+    return Translation(
+        name, ir, table.words.tobytes(), table.exits, size, [loop.pc for loop in counted], effort
+    )

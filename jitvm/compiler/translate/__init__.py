@@ -1,0 +1,1 @@
+"""From a plan's instructions to SSA, by walking its blocks with values in place of numbers."""

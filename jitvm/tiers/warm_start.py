@@ -1,0 +1,99 @@
+"""Keeping a program's native code in the disk cache, so that a later run starts hot.
+
+An entry is keyed by the program, and holds its regions and its threaded code: the later run neither
+profiles, decodes nor translates what this one did. Programs that begin with the same prelude, as all of one
+language may, share a second entry with the regions that hold nothing else.
+"""
+
+from __future__ import annotations
+
+import atexit
+import marshal
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakSet
+
+from interp.program import Program
+from jitvm.compiler.backend import llvm
+from jitvm.storage import cache
+from jitvm.tiers.engine import Engine
+from jitvm.tiers.region import Region
+
+_OPEN: WeakSet[WarmStart] = WeakSet()
+
+
+class WarmStart:
+    """Reads the cache when it is made, which needs no LLVM. It holds no reference to the program."""
+
+    def __init__(self, program: Program, direct_imports: Mapping[int, bool]) -> None:
+        imports = sorted(direct_imports.items())
+        self._key = cache.key(f"program {program.digest} {imports}")
+        prelude: tuple[int, str] = getattr(program, "prelude", None) or (0, "")
+        self._prelude_functions, digest = prelude
+        self._prelude_key = cache.key(f"prelude {digest} {imports}")
+        self._found = cache.fetch(self._key)
+        self._engine: Engine | None = None
+        self._saved = 0, 0
+
+    @property
+    def knows_program(self) -> bool:
+        return self._found is not None
+
+    def restore(self, program: Program, engine: Engine) -> list[Region]:
+        """Give a new engine what earlier runs left. From now on, what it gains is kept too."""
+        rows, threaded = _unpacked(self._found)
+        shared = _unpacked(cache.fetch(self._prelude_key))[0] if self._prelude_functions else []
+        regions = list(_latest([_region(row) for row in (*shared, *rows)]).values())
+        engine.adopt(regions)
+        if threaded:
+            engine.start_threaded(program, cached=True, decoded=threaded)
+        self._engine, self._found, self._saved = engine, None, _progress(engine)
+        _OPEN.add(self)
+        return regions
+
+    def save(self) -> None:
+        if (engine := self._engine) is None or (progress := _progress(engine)) == self._saved:
+            return
+        new, self._saved = engine.regions[self._saved[0] :], progress
+        regions = _latest(engine.regions[: progress[0]]).values()
+        shared = [region for region in regions if max(region.built.functions) < self._prelude_functions]
+        _store(
+            self._key,
+            [region for region in regions if region not in shared],
+            engine.threaded and engine.threaded.export(),
+        )
+        if any(region in shared for region in new):
+            _store(self._prelude_key, shared, None)
+
+
+def _progress(engine: Engine) -> tuple[int, int]:
+    return len(engine.regions), len(engine.threaded.stretches) if engine.threaded else 0
+
+
+def _latest(regions: list[Region]) -> dict[tuple[int, int | None], Region]:
+    return {
+        (region.pc, region.recipe.function if region.recipe.whole else None): region for region in regions
+    }
+
+
+def _store(key: str, regions: list[Region], threaded: Any) -> None:
+    rows = [(tuple(region.built), region.cause, region.code) for region in regions]
+    cache.store(key, marshal.dumps((llvm.identity(), rows, threaded)))
+
+
+def _unpacked(entry: bytes | None) -> tuple[list[Any], Any]:
+    """Nothing, if the entry was made for another processor or by another LLVM."""
+    identity, rows, threaded = marshal.loads(entry) if entry else (None, [], None)
+    return (rows, threaded) if identity == llvm.identity() else ([], None)
+
+
+def _region(row: tuple[Any, str, bytes]) -> Region:
+    region = Region(Region.Built(*row[0]), row[1])
+    region.code, region.from_cache = row[2], True
+    return region
+
+
+@atexit.register
+def save_all() -> None:
+    for start in list(_OPEN):
+        start.save()
