@@ -20,6 +20,8 @@ TYPES: tuple[Type, ...] = ("i64", "i32", "f64", "f32")
 NARROW = frozenset({"i32", "f32"})  # 32 bits, sign-extended to fill a cell
 # What an array may hold, and the bytes that each takes.
 ELEMENTS = {"f64": 8, "f32": 4, **{f"{sign}{8 * size}": size for size in (8, 4, 2, 1) for sign in "iu"}}
+# The buffer protocol's codes for each kind of element. The size of an item tells the rest.
+ELEMENT_CODES = {"f": "efdg", "i": "bhilqn", "u": "BHILQNc"}
 INDEX_SHIFTS = {"index": 3, "index32": 2, "index16": 1, "index8": 0}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from types import BuiltinFunctionType
 from typing import IO, TYPE_CHECKING, Any, Literal
 
 from interp.errors import LoadError, Location
@@ -90,6 +91,7 @@ class VM:
             raise TypeError(f"input must be text, bytes or an open file, not {type(input).__name__}")
         self._runner = Runner(self._machine, self._captured, fuel, timeout)
         self._functions: dict[str, Callable[..., Any]] = {}
+        self._compiled = False
         self._start()
 
     def run(self) -> Result:
@@ -106,9 +108,14 @@ class VM:
         return (self._functions.get(name) or self.function(name))(*arguments)
 
     def function(self, name: str) -> Callable[..., Any]:
-        """An exported function as a plain callable, which is the quickest way to call it."""
-        if name not in self._functions:
-            self._functions[name] = self._runner.callable(self._export(name))
+        """An exported function as a plain callable, which is the quickest way to call it.
+
+        After `compile` it is a built-in function that goes straight to native code.
+        """
+        if not isinstance(known := self._functions.get(name), BuiltinFunctionType):
+            index, runner = self._export(name), self._runner
+            entry = runner.native_entry(index, may_compile=self._compiled)
+            self._functions[name] = entry or known or runner.callable(index)
         return self._functions[name]
 
     def resume(self, *, fuel: int | None = None, timeout: float | None = None) -> Any:
@@ -126,6 +133,9 @@ class VM:
         """
         with self._runner.access(unless_running="compile"):
             self._machine.tiering.compile_everything()
+            self._compiled = True
+            for name in [*self._functions] or [*self._machine.shared.exports][:1]:
+                self.function(name)  # the first also compiles the native entry
 
     def interrupt(self) -> None:
         """Make the run in progress raise Interrupted soon. Does nothing if there is none."""

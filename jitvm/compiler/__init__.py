@@ -18,5 +18,6 @@ The stages of compiling a region, in order; `pipeline.py` runs them:
                  llvm          optimise, make an object, and link it
 
 `ssa/` is the IR. `threaded/` makes the threaded interpreter from the same lowerings. `abi.py` is what all of
-that, `backend/runtime.ll` and Python agree on. Importing this package does not import llvmlite.
+that, `backend/runtime.ll` and Python agree on. `backend/entry.ll` is the way in for a short call from Python,
+and `gate.py` keeps other threads out meanwhile. Importing this package does not import llvmlite.
 """

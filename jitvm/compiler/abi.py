@@ -48,6 +48,7 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     REASON,  # why compiled or threaded code last stopped
     LAST_EXIT,  # the address of the side exit that was taken last, or 0
     CALLEE,  # the function that a shared call is meant for
+    SERVED,  # set to 1 whenever Python is asked for a service
     NATIVE_COUNT,
     COMPILED_COUNT,
     NEXT_POLL,  # when to let Python run signal handlers and flush output
@@ -58,7 +59,7 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     SAMPLED,  # the number of samples since the last review
     SAMPLES,  # the address of a ring of MAX_SAMPLES: a function, pc, frame size and weight each
     ARGUMENTS,  # of a shared call, and its results: as many as do not fit registers
-) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 41)
+) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 42)
 
 # The shared calling convention: (state, budget, position, three arguments) -> {budget, a result}.
 ARGUMENT_REGISTERS = 3

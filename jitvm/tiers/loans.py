@@ -9,13 +9,11 @@ from typing import Any
 
 from interp.buffers import overlap
 from interp.host import to_cell
-from interp.instructions import ELEMENTS
+from interp.instructions import ELEMENT_CODES, ELEMENTS
 from interp.program import Array, Function
 from interp.state import memory_cell
 from jitvm.tiers.machine import Machine
 
-# The buffer protocol's codes for each kind of number. The size of an item tells the rest.
-CODES = {"f": "efdg", "i": "bhilqn", "u": "BHILQNc"}
 _NOTHING = memoryview(bytearray())
 
 
@@ -38,20 +36,24 @@ class Loans:
             raise TypeError(
                 f"{function.name}() takes {count} argument{'s' * (count != 1)}, not {len(arguments)}"
             )
-        numbers, views = list(arguments), {}
+        numbers = list(arguments)
         for array in reversed(function.arrays):
             del numbers[array.position]
         cells = [
             to_cell(value, parameter.type, f"argument {parameter.name!r} of {function.name}()")
             for value, parameter in zip(numbers, function.locals, strict=False)
         ]
+        return cells, self.views(function, arguments)
+
+    def views(self, function: Function, arguments: Sequence[Any]) -> dict[int, memoryview]:
+        views = {}
         try:
             for array in function.arrays:
                 views[array.memory] = self._view(function, array, arguments[array.position])
         except BaseException:
             views.clear()  # the traceback keeps this frame
             raise
-        return cells, views
+        return views
 
     def lend(self, views: dict[int, memoryview]) -> None:
         """End the present loans, and make these."""
@@ -92,8 +94,11 @@ class Loans:
 
     def is_own(self, view: memoryview) -> bool:
         """Native code takes it for granted that the program's own memories overlap nothing."""
+        return any(overlap(view, own) for own in self.own_memories())
+
+    def own_memories(self) -> list[memoryview]:
         memories = zip(self._machine.state.memories, self._machine.program.memories, strict=True)
-        return any(overlap(view, storage) for storage, declared in memories if not declared.external)
+        return [storage for storage, declared in memories if not declared.external]
 
     def _view(self, function: Function, array: Array, value: Any) -> memoryview:
         what = f"argument {array.name!r} of {function.name}()"
@@ -119,7 +124,7 @@ def _cells(slot: int) -> slice:
 def _misfit(view: memoryview, element: str) -> str:
     """What a buffer is, if it is not what a parameter with such elements takes."""
     order, code = view.format[:-1], view.format[-1:]
-    kinds = (kind for kind, codes in CODES.items() if code in codes and order in ("", *"@=<>!"))
+    kinds = (kind for kind, codes in ELEMENT_CODES.items() if code in codes and order in ("", *"@=<>!"))
     found = f"{kind}{8 * view.itemsize}" if (kind := next(kinds, None)) else None
     if found != element:
         return f"an array of {found or ('bool' if code == '?' else f'format {view.format!r}')}"

@@ -10,7 +10,7 @@ from interp.buffers import address_of
 from interp.host import Host
 from interp.interpreter import Interpreter
 from interp.numeric import CANONICAL_NAN, CANONICAL_NAN_32
-from interp.state import ADDRESS, FOREVER, SP, State, memory_cell
+from interp.state import ADDRESS, SP, State, memory_cell
 from interp.streams import Input
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
@@ -92,16 +92,6 @@ class Native:
         finally:
             # A host function may have called this, from native code that will go on.
             cells[abi.STOP], cells[abi.DEADLINE], cells[abi.CHECKED] = *outer, False
-
-    def caller(self, index: int, fuel: int | None, timeout: float | None) -> Callable[[int], int]:
-        """`jitvm_call` for one function. It takes `thread.stack_end`."""
-        # Each is added to a count or a time, and the sum must not overflow.
-        allowed = [
-            int(min(FOREVER, FOREVER if limit is None else limit))
-            for limit in (fuel, timeout and timeout * 1e9)
-        ]
-        results = len(self.state.program.functions[index].results)
-        return self.engine.runtime.caller(struct.pack("5q", self.address, index, results, *allowed))
 
     @property
     def reason(self) -> Reason:

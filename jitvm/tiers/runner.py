@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,17 +9,20 @@ from functools import partial
 from threading import RLock
 from typing import Any
 
+from interp.buffers import address_of
 from interp.errors import CallDepthExceeded, Error, Interrupted, OutOfFuel, Timeout, Trap
 from interp.host import called_from_host_function, cell_reader
 from interp.interpreter import Stop
-from interp.process import TINIEST
-from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, SP
+from interp.process import from_signal_handler
+from interp.state import ALERT, COUNT, DEPTH, FLOOR, FP, IN_HOST, OUTPUT_USED, SP
+from jitvm.compiler.gate import CALLER, GATE_CELLS, IDLE, LOCKED, MODE, RUNNING, SUSPENDED
 from jitvm.result import Result, Stats
 from jitvm.tiers.loans import Loans
 from jitvm.tiers.machine import Machine
 
 MAX_NESTED_CALLS = 48
-IDLE, RUNNING, SUSPENDED = range(3)
+# The native entry saves some 10 µs a call, and making it the first time costs as much as this many.
+CALLS_BEFORE_ENTRY = 1000
 
 
 def _as_returned(results: tuple[Any, ...]) -> Any:
@@ -36,27 +38,39 @@ class Runner:
         self.fuel, self.timeout = fuel, timeout
         self.loans = Loans(machine)
         self._lock = RLock()
-        self._mode = IDLE
+        self._gate = memoryview(bytearray(8 * GATE_CELLS)).cast("q")
         self._function: int | None = None  # the one that was called; None for a run of the whole program
         self._started: Stop | None = None  # how the start functions ended, until the next `run`
         self._nesting = 0
+        self._may_enter = getattr(
+            sys, "_is_gil_enabled", lambda: True
+        )()  # the native entry relies on the GIL
 
     @contextmanager
     def access(self, unless_running: str = "") -> Iterator[None]:
         """Keep other threads out. A host function may come in, except to do what `unless_running` names."""
+        gate, was_locked = self._gate, None
+        # A thread that came by the native entry has the VM already, without the lock.
+        needs_lock = not (gate[CALLER] and gate[CALLER] == self._stack_end())
         try:
-            # Inside the `try`, since Ctrl-C can strike as soon as `acquire` returns.
-            if not self._lock.acquire(blocking=False):
-                raise Error("this VM is in use by another thread or greenlet; give each its own VM")
-            if self._mode == RUNNING and unless_running:
+            if needs_lock:
+                # Inside the `try`, since Ctrl-C can strike as soon as `acquire` returns.
+                if self._lock.acquire(blocking=False):
+                    was_locked, gate[LOCKED] = gate[LOCKED], 1
+                if was_locked is None or gate[CALLER]:
+                    raise Error("this VM is in use by another thread or greenlet; give each its own VM")
+            if gate[MODE] == RUNNING and unless_running:
                 raise Error(f"cannot {unless_running} while the VM is running")
-            if self._mode == RUNNING and not self.machine.state.cells[IN_HOST]:
+            if gate[MODE] == RUNNING and not self.machine.state.cells[IN_HOST]:
                 raise Error("this VM is running; only a Python host function may use it meanwhile")
             with self.machine.state.float_mode:
                 yield
         finally:
-            try:  # noqa: SIM105 (`suppress` would give Ctrl-C another opening)
-                self._lock.release()
+            if was_locked is not None:
+                gate[LOCKED] = was_locked
+            try:
+                if needs_lock:
+                    self._lock.release()
             except RuntimeError:  # it is another thread's
                 pass
 
@@ -92,7 +106,7 @@ class Runner:
         with self.access():
             cells, views = self.loans.convert(self.machine.program.functions[index], arguments)
             try:
-                if self._mode == RUNNING:
+                if self._gate[MODE] == RUNNING:
                     return self._call_back(index, cells, views)
                 self.loans.lend(views)
                 self._begin(index, cells)
@@ -108,62 +122,78 @@ class Runner:
             self.machine.start(index, cells)
 
     def callable(self, index: int) -> Callable[..., Any]:
-        """Like `call`, but once the function is compiled, native code does all that it can of that."""
-        machine, function = self.machine, self.machine.program.functions[index]
-        types = [parameter.type for parameter in function.locals[: function.arity]]
-        stack, output, float_mode = machine.state.stack, machine.output, machine.state.float_mode
-        pack = partial(cell_reader(types).pack_into, stack, 0)
-        narrow = [n for n, kind in enumerate(types) if kind in ("i32", "f32")]
-        unpack = cell_reader(function.results).unpack_from
-        only_result: Any = {("i64",): stack, ("f64",): machine.state.floats}.get(function.results)  # type: ignore[arg-type]
-        acquire, release = self._lock.acquire, self._lock.release
-        enter: Callable[[int], int] | None = None
-        thread: Any = None
+        """Like `call`, until the function has been called often and has native code to enter."""
+        entry: Callable[..., Any] | None = None
+        patience = self.machine.tiering.options.threshold or CALLS_BEFORE_ENTRY
 
-        def call(*arguments: float) -> Any:
-            nonlocal enter, thread
-            if enter is None:
-                if not function.arrays and (native := machine.tiering.unwatched(index)):
-                    thread, enter = native.thread, native.caller(index, self.fuel, self.timeout)
-                return self.call(index, arguments)
-            try:
-                if not acquire(False) or self._mode != IDLE or not TINIEST * 0.75 > TINIEST * 0.25:
+        def call(*arguments: Any) -> Any:
+            nonlocal entry, patience
+            if entry is None:
+                patience -= 1
+                if not (entry := self.native_entry(index, may_compile=patience <= 0)):
                     return self.call(index, arguments)
-                try:
-                    pack(*arguments)
-                except (struct.error, TypeError, OverflowError):
-                    return self.call(index, arguments)  # which says what is wrong
-                if narrow:
-                    for n in narrow:
-                        stack[n] = (stack[n] ^ 1 << 31) - (1 << 31)  # sign-extended, this time
-                try:
-                    self._mode, machine.exit_status = RUNNING, 0
-                    try:
-                        unfinished = enter(thread.stack_end)
-                    except BaseException as error:
-                        with float_mode:
-                            return self._finish(index, partial(machine.fail, error))
-                    if unfinished or output.flushed or float_mode.restore:
-                        with float_mode:
-                            return self._finish(index, machine.take_over)
-                except BaseException:
-                    if self._mode == RUNNING:  # Ctrl-C came before `_finish` took charge
-                        self._mode = IDLE
-                    raise
-                self._mode = IDLE
-                return only_result[0] if only_result is not None else _as_returned(unpack(stack))
-            finally:
-                try:  # noqa: SIM105 (as in `access`)
-                    release()
-                except RuntimeError:
-                    pass
+            return entry(*arguments)
 
-        call.__name__ = call.__qualname__ = function.name
+        call.__name__ = call.__qualname__ = self.machine.program.functions[index].name
         return call
+
+    def native_entry(self, index: int, may_compile: bool) -> Callable[..., Any] | None:
+        """A built-in function that makes the usual call with no help from Python, if one can be had now."""
+        tiering = self.machine.tiering
+        native = tiering.unwatched(index)
+        if not native or not (native.engine.runtime.entry or may_compile) or not self._may_enter:
+            return None
+        from jitvm.compiler.backend.entry import Helpers, Target, built_in
+
+        function = self.machine.program.functions[index]
+        own = [range(at := address_of(view), at + len(view)) for view in self.loans.own_memories()]
+        target = Target(function, index, native.address, address_of(self._gate), own, self.fuel, self.timeout)
+        helpers = Helpers(
+            lambda *arguments: self.call(index, arguments),
+            partial(self._take_over, index),
+            self._tidy,
+            self._stack_end,
+        )
+        try:
+            return built_in(native.engine.runtime, target, helpers, tiering.options.cache)
+        except (OSError, MemoryError) as error:
+            if from_signal_handler(error):
+                raise
+            self._may_enter = False  # calls still work, the slow way
+            return None
+
+    def _take_over(self, index: int, error: BaseException | None, *arguments: Any) -> Any:
+        """Finish a call that the native entry began. It has lent the arrays only to native code."""
+        machine = self.machine
+        machine.exit_status = 0
+
+        def drive() -> Stop:
+            if error is not None:
+                return machine.fail(error)
+            self.loans.lend(self.loans.views(machine.program.functions[index], arguments))
+            return machine.take_over()
+
+        with machine.state.float_mode:
+            return self._finish(index, drive)
+
+    def _tidy(self) -> None:
+        output, float_mode = self.machine.output, self.machine.state.float_mode
+        if float_mode.restore:
+            with float_mode:
+                pass
+        if output.flushed or self.machine.state.cells[OUTPUT_USED]:
+            try:
+                output.flush()
+            finally:
+                output.restart()
+
+    def _stack_end(self) -> int:
+        assert self.machine.tiering.native
+        return self.machine.tiering.native.thread.stack_end
 
     def resume(self, fuel: int | None, timeout: float | None) -> Any:
         with self.access(unless_running="resume"):
-            if self._mode != SUSPENDED:
+            if self._gate[MODE] != SUSPENDED:
                 raise Error("there is no stopped run to resume")
             self.machine.allow(
                 self.fuel if fuel is None else fuel, self.timeout if timeout is None else timeout
@@ -171,7 +201,7 @@ class Runner:
             return self._finish(self._function, lambda: self.machine.drive(arrived=False))
 
     def interrupt(self) -> None:
-        if self._mode == RUNNING:
+        if self._gate[MODE] == RUNNING:
             self.machine.state.cells[ALERT] = 1
 
     def reset(self) -> None:
@@ -181,7 +211,7 @@ class Runner:
             self.machine.output.restart()
             self.machine.tiering.reset()
             self.captured.clear()
-            self._mode = IDLE
+            self._gate[MODE] = IDLE
 
     def stats(self) -> Stats:
         return self.machine.tiering.stats()
@@ -196,21 +226,21 @@ class Runner:
         self._function = function
         try:
             try:
-                self._mode = RUNNING
+                self._gate[MODE] = RUNNING
                 stop = drive()
             finally:
-                self._mode = IDLE
+                self._gate[MODE] = IDLE
         except Trap as trap:
             # One that passed through a host function already has a result, and that call is lost.
             if isinstance(trap, OutOfFuel | Timeout | Interrupted) and trap.result is None:
-                self._mode = SUSPENDED
+                self._gate[MODE] = SUSPENDED
                 if trap._in_host_call:  # which must count once
                     state = self.machine.state
                     state.cells[COUNT] -= state.program.code[state.pc].cost
             trap.result = self._result()
             raise
         finally:
-            if self._mode == IDLE:
+            if self._gate[MODE] == IDLE:
                 self.machine.output.restart()
                 self.loans.end()
         return self._result() if function is None else self._returned(function, stop, 0)

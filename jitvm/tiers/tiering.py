@@ -324,8 +324,12 @@ class Tiering:
 
     def unwatched(self, function: int) -> Native | None:
         """The way into native code, if a call of the function may start there with no help from Python."""
-        ready = self.native and (self.threaded or self.policy.engine.is_compiled(function))
+        ready = self.native and (self.threaded or self._has_code_for(function))
         return self.native if ready and not self.checker and not self.watch.observer else None
+
+    def _has_code_for(self, function: int) -> bool:
+        engine = self.policy.engine
+        return engine.is_compiled(function) or bool(engine.entries[self.program.functions[function].entry])
 
     # Leave, and recompile.
 

@@ -594,6 +594,7 @@ done:
 define i1 @jitvm_serve(ptr %state, i64 %service) nounwind noinline {
   %slot = getelementptr ptr, ptr %.SERVICES, i64 %service
   %callable = load ptr, ptr %slot
+  set SERVED, 1
   call void @jitvm_take_gil(ptr %state)
   %result = call ptr @PyObject_CallNoArgs(ptr %callable)
   call void @Py_DecRef(ptr %result)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any
 
@@ -22,7 +22,7 @@ _CONSTANTS = {
 }
 
 
-def expand(text: str) -> str:
+def expand(text: str, constants: Mapping[str, int] = _CONSTANTS) -> str:
     """LLVM IR, from IR with the shorthands that `runtime.ll` describes."""
     lines, numbers = [], count()
 
@@ -36,9 +36,9 @@ def expand(text: str) -> str:
         lines.append(f"{name} = load {type}, ptr {element('%state', _CONSTANTS[match[2]])}")
         return before + name
 
-    for line in re.sub(
-        r"\$([A-Z_]+)", lambda match: f"{_CONSTANTS[match[1]]:d}", re.sub(";.*", "", text)
-    ).split("\n"):
+    for line in re.sub(r"\$(\w+)", lambda match: f"{constants[match[1]]:d}", re.sub(";.*", "", text)).split(
+        "\n"
+    ):
         match re.split(r"[ ,]+", (line := re.sub(r"(ptr |cell |put )?%\.([A-Z_]+)", read, line)).strip()):
             case "set", name, value:
                 line = f"store i64 {value}, ptr {element('%state', _CONSTANTS[name])}"
@@ -53,26 +53,31 @@ def expand(text: str) -> str:
     return "\n".join(lines)
 
 
+def _link(
+    name: str, text: str, constants: Mapping[str, int], given: Mapping[str, int], effort: Effort, cached: bool
+) -> llvm.Library:
+    code, _ = llvm.cached_code(name, lambda: expand(text, constants), effort, cached)
+    python = {symbol: llvm.python_symbol(symbol) for symbol in re.findall(r"declare .* @(Py\w+)", text)}
+    return llvm.Library([code], {**given, **python}, re.findall(r"define .* @(jitvm_\w+)", text))
+
+
 class Runtime:
     def __init__(self, effort: Effort, cached: bool) -> None:
-        text = "".join(
-            system.package_text(__name__, f"{name}.ll") for name in ("runtime", "writers", "entry")
-        )
-        code, _ = llvm.cached_code("runtime", lambda: expand(text), effort, cached)
-        python = {name: llvm.python_symbol(name) for name in re.findall(r"declare .* @(Py\w+)", text)}
-        self._library = llvm.Library([code], python, sorted({*re.findall(r"@(jitvm_\w+)", text)}))
+        text = "".join(system.package_text(__name__, f"{name}.ll") for name in ("runtime", "writers"))
+        self._library = _link("runtime", text, _CONSTANTS, {}, effort, cached)
         self.symbols = self._library.addresses
         # Unlike CFUNCTYPE, this keeps the GIL, and raises whatever exception the call leaves set.
         self.enter: Any = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.symbols["jitvm_enter"])
         self.threaded: Threaded | None = None
+        self.entry: llvm.Library | None = None
 
-    def caller(self, description: bytes) -> Callable[[int], int]:
-        """A built-in function, since calling one takes a tenth of the time that ctypes does."""
-        prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
-        function: Callable[[int], int] = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
-            self.symbols["jitvm_call"], description, None
-        )
-        return function
+    def link_entry(self, constants: Mapping[str, int], cached: bool) -> int:
+        """The address of the function in `entry.ll`. Only a host that makes many calls needs it."""
+        if self.entry is None:
+            text, constants = system.package_text(__name__, "entry.ll"), {**_CONSTANTS, **constants}
+            with LOCK:
+                self.entry = self.entry or _link("entry", text, constants, self.symbols, Effort.PLAIN, cached)
+        return self.entry.addresses["jitvm_entry"]
 
     def start_threaded(self, make_ir: Callable[[], str], handlers: int, cached: bool) -> Threaded:
         with LOCK:
