@@ -30,7 +30,7 @@ def run(command: Words, one_core: bool = False, **environment: str) -> Finished:
         done = subprocess.run(
             words,
             cwd=ROOT,
-            env=os.environ | environment,
+            env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

@@ -55,9 +55,7 @@ def in_c(build_folder):
 
 def output_of(vm):
     vm.reset()
-    result = vm.run()
-    assert result.stats.native_instructions
-    return result.output
+    return vm.run().output
 
 
 @pytest.mark.parametrize("runner", ["gcc_O2", "jitvm"])
@@ -74,6 +72,7 @@ def test_dialect(name, runner, in_c, measure, smoke):
         text = (FOLDER / f"{name}.asm").read_text().replace("$N", str(size))
         vm = jitvm.VM(jitvm.assemble(text, name.partition("_")[0]), cache=False)
         measure(table, row, "jitvm", lambda: int(re.search(r"-?\d+", output_of(vm))[0]))
+        assert smoke or vm.stats.compiled_instructions > 0.99 * vm.stats.instructions
 
 
 @pytest.mark.parametrize("runner", ["gcc_O2", "jitvm", "interpreted"])
@@ -85,7 +84,7 @@ def test_book_prime(runner, in_c, measure, smoke):
         measure(DIALECTS, PRIME_ROW, "gcc -O2", lambda: in_c("prime", limit), rounds=3, warm_up=0)
     elif runner == "jitvm":
         measure(DIALECTS, PRIME_ROW, "jitvm", lambda: sum(map(int, output_of(vm).split())), rounds=3)
-        assert smoke or vm.stats.native_instructions > 0.999 * vm.stats.instructions
+        assert smoke or vm.stats.compiled_instructions > 0.999 * vm.stats.instructions
     else:
         total = vm.run().stats.instructions
         fuel = min(total, 3_000_000)

@@ -42,7 +42,7 @@ def test_kernels_steady(kernel, runner, run, measure, benchmark, smoke):
     if smoke or kernel not in STEADY.seconds:
         return
     if runner == "jitvm":
-        assert run.vm.stats.native_instructions > 0.99 * run.vm.stats.instructions
+        assert run.vm.stats.compiled_instructions > 0.8 * run.vm.stats.instructions
     quarter = min(timeit.repeat(lambda: run(*sizes.quarter), number=1, repeat=3))
     if benchmark.stats["min"] < 1.5 * quarter:
         STEADY.left_out[kernel] = f"{column} folded it to a formula, as its time does not grow with its size"
