@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
+from interp.state import READABLE
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.ssa.cursor import Cursor
-from jitvm.compiler.ssa.nodes import FALSE, Area, Const, Node, Predicate
+from jitvm.compiler.ssa.nodes import FALSE, Area, Const, Node, Op, Predicate
 from jitvm.compiler.ssa.types import I32, I64, Type
 
 Operand = Any  # opaque to a lowering
@@ -96,6 +97,12 @@ class Lowerer(Cursor, ABC):
 
     def choose(self, condition: Node, a: Node, b: Node) -> Node:
         return self.select(condition, self.convert(a, I64), self.convert(b, I64))
+
+    def element_address(self, memory: Memory, cell: Node, shift: int) -> Node:
+        """The address of an element of `1 << shift` bytes, which may be read."""
+        index, length = self.convert(cell, I64), self.binary(Op.LSHR, memory.size(READABLE), shift)
+        self.trap_unless(self.compare(Predicate.ULT, index, length))
+        return self.binary(Op.SHL, index, shift)
 
     def checked_address(
         self, memory: Memory, access: int, cell: Node, offset: Node | None, width: int

@@ -77,9 +77,7 @@ _STORES: dict[str, tuple[int, Conversion]] = {
 
 
 def _index(shift: int, e: Lowerer, operand: Operand, index: Node) -> Node:
-    index, length = e.convert(index, I64), e.binary(Op.LSHR, e.memory(operand).size(READABLE), shift)
-    e.trap_unless(e.compare(Predicate.ULT, index, length))
-    return e.binary(Op.SHL, index, shift)
+    return e.element_address(e.memory(operand), index, shift)
 
 
 def _is_short(length: Node) -> bool:

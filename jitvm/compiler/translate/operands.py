@@ -29,6 +29,7 @@ from jitvm.compiler.ssa.nodes import (
 from jitvm.compiler.ssa.types import CELL, I1, I32, I64, PTR, Type
 from jitvm.compiler.translate.emitter import Emitter
 
+ELEMENT = -1  # in place of an access, for an address that an index was checked for
 # How many checked addresses are remembered.
 MAX_CHECKED = 24
 _INTEGERS = (I1, I32, I64)
@@ -164,11 +165,21 @@ class Translator(Emitter):
         self.block = joined
         return joined.phi(CELL, [a, b])
 
+    def element_address(self, memory: Memory, cell: Node, shift: int) -> Node:
+        assert isinstance(memory, _Memory)
+        address = super().element_address(memory, cell, shift)
+        self._remember((memory.number, ELEMENT, address), address, 1 << shift)
+        return address
+
     def checked_address(
         self, memory: Memory, access: int, cell: Node, offset: Node | None, width: int
     ) -> Node:
         assert isinstance(memory, _Memory)
         declared, checked = self.program.memories[memory.number], self.values.checked
+        if offset is None and checked.get((memory.number, ELEMENT, cell), (cell, 0))[1] >= width:
+            if declared.external and access != READABLE:  # a buffer is writable all through, or not at all
+                self.trap_unless(self.compare(Predicate.NE, memory.size(access), 0))
+            return cell
         key = memory.number, access if declared.external else READABLE, cell
         shift, narrow = (offset.value, True) if isinstance(offset, Const) else (0, False)
         if narrow and key in checked:
@@ -183,10 +194,14 @@ class Translator(Emitter):
             assert isinstance(guard, Guard)
             guard.access = wanted
             if narrow:
-                checked[key] = address, shift + width
-                if len(checked) > MAX_CHECKED:
-                    del checked[next(iter(checked))]
+                self._remember(key, address, shift + width)
         return self.plus(address, shift)
+
+    def _remember(self, key: tuple[int, int, Node], address: Node, passed: int) -> None:
+        checked = self.values.checked
+        checked[key] = address, passed
+        if len(checked) > MAX_CHECKED:
+            del checked[next(iter(checked))]
 
 
 def _fit_32_bits(cells: Sequence[Node]) -> bool:
