@@ -56,7 +56,9 @@ class Script:
             raise ValueError(f"unknown capability {unknown[0]!r}: they are {', '.join(CAPABILITIES)}")
         data = source.encode(errors="surrogateescape") if isinstance(source, str) else source
         with DefaultFloatMode():
-            program = load(data, name, embedded=True, read_outside="files" in granted)
+            program = load(
+                data, name, embedded=True, read_outside="files" in granted, cache=options.get("cache", True)
+            )
         self._host = PythonHost([name, *argv], granted, options.get("fuel"))
         self.vm = _hosted(program, self._host, options)
         self._host.call_export = self.vm.call

@@ -11,7 +11,8 @@ TIERS = {
 
 
 def start(text, name="test.cies", eager=False, **options):
-    vm = open_vm(jitvm.assemble(text, "script", name=str(name)), **{"jit": False, "cache": False, **options})
+    program = jitvm.assemble(text, "script", name=str(name))
+    vm = open_vm(program, **{"jit": False, "cache": False, **options})
     if eager and "$eager" in [variable.name for variable in vm.program.globals]:
         vm.set_global("$eager", 1)
     return vm

@@ -73,7 +73,7 @@ def load_data(
     if dialect == "script" or (dialect is None and extension == ".cies"):
         import jitvm.frontends.script as script
 
-        return script.load(data, name)
+        return script.load(data, name, cache=cache)
 
     text = without_fence(text)
     warnings: list[str] = []

@@ -91,7 +91,7 @@ missing;  -->  undefined global 'missing'
 func f() { return later; } f(); var later = 1;  -->  undefined global
 missing += 1;  -->  undefined global
 null.x;  -->  undefined property 'x' of null
-var m = {}; m.size(missing);  -->  undefined property
+var m = {}; m.push(missing);  -->  undefined property
 class A { X; } A.X;  -->  undefined property
 class A {} class B { x; } A().x;  -->  undefined property
 class A {} class B {} method (b B) m() {} A().m(missing);  -->  undefined property
@@ -153,7 +153,7 @@ print @"open;
 print "a@\q";
 print "${@}";
 print "${1 @2}";
-x *@= 2;
+x * @= 2;
 a @&& b;
 print [1,@];
 f(1,@);

@@ -136,8 +136,20 @@ def test_a_method_call_allocates_nothing():
     assert tops[0] == tops[1]
 
 
-def test_a_script_carries_only_the_runtime_that_it_uses():
-    assert [function.name for function in start("print 6 * 7;").program.functions] == [
-        "<script>",
-        "$print_number",
-    ]
+def test_scripts_start_with_the_same_prelude():
+    one, other = (start(text).program for text in ("print 6 * 7;", EVERY_KIND_OF_OBJECT))
+    count, _ = one.prelude
+    end = min(function.entry for function in one.functions[count:])
+    assert (one.prelude, one.functions[:count], one.code[:end]) == (
+        other.prelude,
+        other.functions[:count],
+        other.code[:end],
+    )
+    assert all(operand < count for op, operand, _, _ in one.code[:end] if op == "call")
+    assert all(
+        one.globals[n] == other.globals[n] for op, n, _, _ in one.code[:end] if op.startswith("global.")
+    )
+    assert [memory[:3] for memory in one.memories] == [memory[:3] for memory in other.memories]
+    assert one.digest != other.digest
+    for unlike in ('import "gc";', f'print "{"x" * 200_000}";'):
+        assert start(unlike).program.prelude[1] != one.prelude[1]

@@ -214,7 +214,9 @@ class Model:
             case "define", symbol, initial:
                 self.globals[symbol] = value(initial)
             case "class", symbol, *defaults:
-                fields = {name.value: value(part) for name, part in zip(node.value, defaults, strict=True)}
+                fields = {
+                    name.value: value(part) for name, part in zip(node.value.tokens, defaults, strict=True)
+                }
                 self.globals[symbol] = Thing(name=symbol.name, defaults=fields, methods={})
             case "method", owner, closure:
                 value(owner).methods[node.value] = value(closure)

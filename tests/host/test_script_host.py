@@ -12,7 +12,7 @@ import pytest
 import jitvm
 from jitvm.frontends.script.cells import ARGUMENTS, HOST, LIST, NULL, PYTHON, boxed
 from jitvm.frontends.script.interface import IMPORTS
-from jitvm.frontends.script.modules import STANDARD
+from jitvm.frontends.script.members import FUNCTIONS, STANDARD
 from jitvm.host.library.imports import DECLARED_IN
 from jitvm.host.library.services import SERVICES
 from jitvm.script import describe_cell, script_vm
@@ -297,7 +297,7 @@ def test_every_standard_function_has_a_service():
         importlib.import_module(f"jitvm.host.library.{module}")
     assert all(name.startswith(sum(DECLARED_IN.values(), ())) for name in SERVICES)
     names = {f"{module}.{name}" for module, functions in STANDARD.items() for name in functions}
-    assert names - set(SERVICES) == {"gc.collect"}
+    assert names - set(SERVICES) == {name for name in FUNCTIONS if "." in name}
     assert (
         printed('import "time"; print time.clock() <= time.now(); print time.fmt(1e9, "%Y");') == "true|2001"
     )

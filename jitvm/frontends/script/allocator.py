@@ -78,7 +78,7 @@ class ExpressionCompiler(ABC):
         return self.constant_numbers[value]
 
     def name(self, name: str, token: Token) -> int:
-        return self.emit("LOADK", token, self.claim(self.top), self.constant(name.encode()))
+        return self.emit("LOADK", token, self.claim(self.top), self.constant(name.encode()), note=name)
 
     def upvalue(self, symbol: Symbol) -> int:
         if symbol not in self.prototype.upvalues:
@@ -98,6 +98,11 @@ class ExpressionCompiler(ABC):
     def land(self, jumps: Jumps, target: int | None = None) -> None:
         for pc in jumps:
             self.code[pc] = self.code[pc]._replace(b=(self.here() if target is None else target) - pc - 1)
+
+    def merge(self, jumps: Jumps, register: int) -> None:
+        """Land jumps that each bring a value in `register`."""
+        self.land(jumps)
+        self.prototype.merged.setdefault(len(self.code), set()).add(register)
 
     def into(self, target: int, register: int, token: Token) -> int:
         """Have a value in the temporary `target`, and free those above it."""
@@ -159,7 +164,7 @@ class ExpressionCompiler(ABC):
                     self.top = base
                     self.land(otherwise)
                 self.push(node.parts[-1])
-                self.land(done)
+                self.merge(done, base)
             case "list":
                 self.emit("BUILD_LIST", token, base, len(node.parts))
                 for first in range(0, len(node.parts), LIST_BATCH):
@@ -168,25 +173,26 @@ class ExpressionCompiler(ABC):
                         self.push(item)
                     self.emit("INIT_LIST", token, base, base + 1, self.top - base - 1, note=first)
             case "map":
-                self.emit("BUILD_MAP", token, base)
+                keys = [_literal(key) for key in node.parts[::2]]
+                self.emit("BUILD_MAP", token, base, note=() if None in keys else tuple(dict.fromkeys(keys)))
                 for key, item in zip(node.parts[::2], node.parts[1::2], strict=True):
                     self.claim(base)
                     place = self.steady(self.expression(key), token, item)
-                    self.emit("SET_INDEX", key.token, base, place, self.expression(item))
+                    self.emit("SET_INDEX", key.token, base, place, self.expression(item), note=_literal(key))
         return self.claim(base)
 
     def link(self, node: Node, left: int, base: int) -> int:
         """Finish a node whose first part is in `left`. The result goes to `base`."""
         kind, token, rest = node.kind, node.token, node.parts[1:]
         if kind in UNARY:
-            return self.emit(UNARY[kind], token, base, left, note=node.value)
+            return self.emit(UNARY[kind], token, base, left)
         if kind == "property":
             return self.emit("GET_PROPERTY", token, base, left, self.name(node.value, token))
         if kind in ("and", "or"):
             decided = self.jump(token, _jump_if(kind == "or"), self.into(base, left, token))
             self.top = base
             self.push(rest[0])
-            self.land(decided)
+            self.merge(decided, base)
             return base
         if kind in ("call", "invoke"):
             name = node.value.value if kind == "invoke" else None
@@ -207,7 +213,8 @@ class ExpressionCompiler(ABC):
             return self.emit("SLICE", token, base, left, bounds[0])
         right = self.expression(rest[0])
         if kind in ARITHMETIC:
-            return self.emit(ARITHMETIC[kind], token, base, left, right)
+            key = _literal(rest[0]) if kind == "index" else None
+            return self.emit(ARITHMETIC[kind], token, base, left, right, note=key)
         test, outcome = COMPARISONS[kind]
         self.emit(test, token, outcome, left, right)
         self.emit("LOADBOOL", token, base, 1, 1)
@@ -276,12 +283,13 @@ class ExpressionCompiler(ABC):
         if target.kind != "variable":
             for index, part in enumerate(target.parts, 1):
                 place.append(self.steady(self.expression(part), token, *target.parts[index:], value))
+        key = _literal(target.parts[1]) if target.kind == "index" else None
         old = None
         if node.kind == "update":
             if target.kind == "variable":
                 old = self.steady(self.read(target), token, value)
             elif target.kind == "index":
-                old = self.emit("GET_INDEX", target.token, self.claim(self.top), *place)
+                old = self.emit("GET_INDEX", target.token, self.claim(self.top), place[0], place[1], note=key)
             else:
                 name = self.name(target.value, token)
                 old = self.emit("GET_PROPERTY", target.token, name, place[0], name)
@@ -295,13 +303,17 @@ class ExpressionCompiler(ABC):
         if target.kind == "variable":
             result = self.write(target.parts[0], result, token)
         elif target.kind == "index":
-            self.emit("SET_INDEX", target.token, place[0], place[1], result)
+            self.emit("SET_INDEX", target.token, place[0], place[1], result, note=key)
         else:
             self.emit("SET_PROPERTY", target.token, place[0], self.name(target.value, token), result)
         if node.value and old is not None:
             result = old
         self.top = base
         return self.into(base, result, token) if wanted and result >= base else result
+
+
+def _literal(node: Node) -> bytes | None:
+    return node.value if node.kind == "constant" and isinstance(node.value, bytes) else None
 
 
 def _jump_if(truth: bool) -> str:

@@ -69,12 +69,15 @@ JUMP_BIAS = 32767
 class Instruction(NamedTuple):
     """`b` also holds Bx and sBx. `note` is what the compiler knew, and the lowering can use:
 
-    GET_GLOBAL    whether the global is surely set
+    LOADK         the name, if it is that of a property, field or method for the next instruction
+    LOADNULL      whether it starts a FOREACH's position
+    GET_GLOBAL    whether the global is declared further up
     GET_PROPERTY  whether the property is only called
     CALL          the name of that property
-    CLASS, FIELD  the Shape of the finished class, and the one in force after this, if that can be seen
+    GET_INDEX     the key, if it is a literal string; SET_INDEX too
+    BUILD_MAP     its keys, if all are literal strings
+    CLASS, FIELD  the Shape
     INIT_LIST     the number of items before these
-    TO_STRING     whether an ADD then joins what came before, and whether a LOADK and an ADD join a constant
     SYSTEM        the global `_exit_code`
     """
 
@@ -96,19 +99,6 @@ class Instruction(NamedTuple):
         return NUMBERS[self.op] | self.a << 8 | b << 16 | self.c << 24
 
 
-class Shape:
-    """The fields that a class declaration gives its instances, in order.
-
-    Code run by one of the defaults can make an instance that has only the fields before it. The
-    shapes of those are `early`.
-    """
-
-    def __init__(self, fields: list[str]) -> None:
-        self.fields = {name: index for index, name in enumerate(dict.fromkeys(fields))}
-        self.early: list[Shape] = []
-        self.number = 0
-
-
 class Prototype:
     """A compiled function, or the top level of a file."""
 
@@ -122,6 +112,7 @@ class Prototype:
         self.starts: dict[int, list[Symbol]] = {}  # the locals whose scope starts at each instruction
         self.ends: dict[int, list[Symbol]] = {}
         self.live: dict[int, int] = {}  # the registers in use at each instruction that is jumped to
+        self.merged: dict[int, set[int]] = {}  # those of them that each path to it has set in its own way
 
     def with_nested(self) -> list[Prototype]:
         """This function and all those inside it, each after the one that holds it."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from interp.errors import LoadError, Location
 from jitvm.frontends.script.allocator import ExpressionCompiler, Jumps
-from jitvm.frontends.script.bytecode import Prototype, Shape
+from jitvm.frontends.script.bytecode import Prototype
 from jitvm.frontends.script.parser import Parser
 from jitvm.frontends.script.scanner import Token
 from jitvm.frontends.script.tree import FunctionTree, Node, Symbol
@@ -15,7 +15,7 @@ from jitvm.frontends.script.tree import FunctionTree, Node, Symbol
 class CompiledFile(NamedTuple):
     body: Prototype
     globals: dict[str, Symbol]
-    symbols: list[Symbol]
+    methods: list[Node]
 
 
 class Loop(NamedTuple):
@@ -29,7 +29,7 @@ def compile_file(text: str, name: str) -> CompiledFile:
     parser = Parser(text, name)
     tree = parser.file()
     try:
-        return CompiledFile(Compiler(tree).function(), parser.globals, parser.symbols)
+        return CompiledFile(Compiler(tree).function(), parser.globals, parser.methods)
     except RecursionError:
         raise LoadError("syntax error: nested too deeply", Location(name, 1)) from None
 
@@ -148,7 +148,7 @@ class Compiler(ExpressionCompiler):
     def foreach(self, node: Node) -> None:
         symbol, subject, body = node.parts
         base = self.push(subject)
-        self.emit("LOADNULL", node.token, base + 1, 1)
+        self.emit("LOADNULL", node.token, base + 1, 1, note=True)
         self.start(symbol, self.claim(base + 2), node.token)
         self.repeat(self.here(), self.jump(node.token, "FOREACH", base), body, None, node.token)
         self.end_scope(base, node.token)
@@ -185,20 +185,15 @@ class Compiler(ExpressionCompiler):
     def class_(self, node: Node) -> None:
         base, token = self.top, node.token
         symbol, *defaults = node.parts
-        names = [name.value for name in node.value]
-        shape = Shape(names)
-        # The shape in force while each default is evaluated, where any code could see it.
-        stages = [Shape(names[:index]) if default.acts else None for index, default in enumerate(defaults)]
-        shape.early = [stage for stage in stages if stage]
-        stages.append(shape)
+        shape = node.value
         made = self.claim(base + bool(symbol.owner))
-        self.emit("CLASS", token, made, self.constant(symbol.name.encode()), note=(shape, stages[0]))
+        self.emit("CLASS", token, made, self.constant(symbol.name.encode()), note=shape)
         if symbol.owner:
             self.start(symbol, self.emit("MOVE", token, base, made), token)
         else:
             self.write(symbol, made, token)
-        for name, default, stage in zip(node.value, defaults, stages[1:], strict=True):
+        for name, default in zip(shape.tokens, defaults, strict=True):
             value = self.expression(default)
-            self.emit("FIELD", name, made, self.name(name.value, name), value, note=(shape, stage))
+            self.emit("FIELD", name, made, self.name(name.value, name), value, note=shape)
             self.claim(made)
         self.top = made

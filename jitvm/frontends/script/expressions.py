@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from interp.errors import LoadError, Location
 from jitvm.frontends.script.scanner import Token, scan, shown
-from jitvm.frontends.script.tree import ALWAYS, FunctionTree, Node, Symbol, joined
+from jitvm.frontends.script.tree import FunctionTree, Node, Symbol
 
 MAX_NESTING = 200
 MAX_ARGUMENTS = 255
@@ -16,7 +16,20 @@ ASSIGNMENT, CONDITIONAL, PREFIX, POSTFIX = 1, 2, 10, 11
 LEVELS = {
     sign: level
     for level, signs in enumerate(
-        ["", "= += -=", "?", "or", "and", "|>", "== !=", "< <= > >=", "+ -", "* / %", "", "( [ . ++ --"]
+        [
+            "",
+            "= += -= *= /= %=",
+            "?",
+            "or",
+            "and",
+            "|>",
+            "== !=",
+            "< <= > >=",
+            "+ -",
+            "* / %",
+            "",
+            "( [ . ++ --",
+        ]
     )
     for sign in signs.split()
 }
@@ -34,7 +47,7 @@ DESCRIPTIONS = {
 
 
 def constant(token: Token, value: float | bytes | bool | None) -> Node:
-    return Node("constant", token, value=value, inputs=ALWAYS if type(value) is float else None)
+    return Node("constant", token, value=value)
 
 
 class ExpressionParser(ABC):
@@ -45,9 +58,10 @@ class ExpressionParser(ABC):
         self.position = 0
         self.token = self.tokens[0]
         self.nesting = 0
-        self.function = FunctionTree("file", "<script>", self.token, None)
+        self.function = FunctionTree("file", "<script>", self.token, None, 0)
         self.globals: dict[str, Symbol] = {}
-        self.symbols: list[Symbol] = []  # all of them, locals too
+        self.era = 0
+        self.calling: set[FunctionTree] = set()  # the functions that make a call; the file, in this era
 
     @abstractmethod
     def closure(self, kind: str, name: str, token: Token, itself: str | None = None) -> Node:
@@ -86,13 +100,9 @@ class ExpressionParser(ABC):
         if self.nesting > MAX_NESTING:
             self.fail(f"nested more than {MAX_NESTING} deep")
 
-    def new_symbol(self, name: str, owner: FunctionTree | None) -> Symbol:
-        self.symbols.append(Symbol(name, owner))
-        return self.symbols[-1]
-
     def global_named(self, name: str) -> Symbol:
         if name not in self.globals:
-            self.globals[name] = self.new_symbol(name, None)
+            self.globals[name] = Symbol(name, None)
             self.globals[name].index = len(self.globals) - 1
         return self.globals[name]
 
@@ -111,8 +121,7 @@ class ExpressionParser(ABC):
     def variable(self, token: Token) -> Node:
         # A file's declarations run in the order of the text, so a global declared above is surely set.
         symbol = self.resolve(token)
-        inputs = frozenset([symbol]) if symbol.declared else None
-        return Node("variable", token, symbol, value=symbol.declared, inputs=inputs)
+        return Node("variable", token, symbol, value=symbol.declared)
 
     def expression(self, level: int = ASSIGNMENT) -> Node:
         self.descend()
@@ -127,7 +136,9 @@ class ExpressionParser(ABC):
             elif found == CONDITIONAL:
                 node = self.conditional(node, token)
             else:
-                node = _binary(node, token, self.expression(found + 1))
+                if token.kind == "|>":
+                    self.calling.add(self.function)
+                node = Node(token.kind, token, node, self.expression(found + 1))
         self.nesting -= 1
         return node
 
@@ -159,12 +170,13 @@ class ExpressionParser(ABC):
                 operand = self.expression(PREFIX)
                 if operand.kind == "constant" and type(operand.value) is float:
                     return constant(token, -operand.value)
-                return Node("negate", token, operand, inputs=ALWAYS)
+                return Node("negate", token, operand)
             case "++" | "--":
                 return self.step(self.expression(PREFIX), token, postfix=False)
             case "func":
                 return self.closure("function", "func", token)
             case "import":
+                self.calling.add(self.function)
                 return Node("import", token, value=self.expect("STRING").value)
             case "this":
                 if self.function.kind != "method":
@@ -180,6 +192,7 @@ class ExpressionParser(ABC):
             case "[":
                 return self.subscript(node, token)
             case "(":
+                self.calling.add(self.function)
                 arguments: list[Node] = []
                 while not self.accept(")"):
                     if arguments and not self.accept(","):
@@ -215,25 +228,16 @@ class ExpressionParser(ABC):
             parts.append(last)
             if not self.accept("?"):
                 break
-        inputs = last.inputs
-        for value in parts[1::2]:
-            inputs = joined(inputs, value.inputs)
-        return Node("?", token, *parts, inputs=inputs)
+        return Node("?", token, *parts)
 
     def require_target(self, node: Node, token: Token) -> None:
         if node.kind not in TARGETS:
             self.fail(f"'{token.kind}' needs a variable, an element or a field to assign to", token)
 
     def assignment(self, target: Node, token: Token, value: Node, postfix: bool = False) -> Node:
-        if token.kind == "=":
-            node = Node("assign", token, target, value, inputs=value.inputs)
-        else:
-            inputs = ALWAYS if token.kind[0] == "-" else joined(target.inputs, value.inputs)
-            node = Node("update", token, target, value, value=postfix, inputs=inputs)
         if target.kind == "variable":
             target.parts[0].assigned = True
-            target.parts[0].sources.append(node.inputs)
-        return node
+        return Node("assign" if token.kind == "=" else "update", token, target, value, value=postfix)
 
     def step(self, target: Node, token: Token, postfix: bool) -> Node:
         self.require_target(target, token)
@@ -246,10 +250,9 @@ class ExpressionParser(ABC):
                 pieces.append(constant(token, token.value))
             if token.kind == "STRING":
                 break
-            opening, inserted = token, self.expression()
+            pieces.append(Node("text", token, self.expression()))
             self.expect("RESUME")
             token = self.advance() if self.token.kind != "ERROR" else self.expect("STRING")
-            pieces.append(Node("text", opening, inserted, value=(bool(pieces), bool(token.value))))
         node = pieces[0]
         for piece in pieces[1:]:
             node = Node("+", piece.token, node, piece)
@@ -276,14 +279,3 @@ class ExpressionParser(ABC):
             self.expect(":")
             parts.append(self.expression())
         return Node("map", token, *parts)
-
-
-def _binary(left: Node, token: Token, right: Node) -> Node:
-    inputs = None
-    if token.kind in ("-", "*", "%"):
-        inputs = ALWAYS
-    elif token.kind == "/":  # two strings make a path, but one number settles it
-        inputs = left.inputs if right.inputs is None else right.inputs
-    elif token.kind in ("+", "and", "or"):
-        inputs = joined(left.inputs, right.inputs)
-    return Node(token.kind, token, left, right, inputs=inputs)

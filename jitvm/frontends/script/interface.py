@@ -23,7 +23,6 @@ IMPORTS: dict[str, tuple[tuple[Type, ...], Type | None]] = {
     "fmod": (("f64", "f64"), "f64"),
 }
 
-FIRST_HOLE = 1 << 18  # bytes that the heap starts with, free
 GC_MODES = ("auto", "manual", "off")
 
 # The runtime's globals, each named with a "$" before it, and their first values.
@@ -31,8 +30,8 @@ STATE = {
     "top": 0,  # the next object goes here
     "limit": 0,  # the end of the run of free bytes that `top` is in
     "cursor": 0,  # the end of what is in the memory "work"
-    "stocked": FIRST_HOLE,  # a bit for each size class that has a hole
-    "due": -1,  # 1: collect at the next safepoint; -1 until the first
+    "stocked": 0,  # a bit for each size class that has a hole
+    "due": 0,  # 1: collect at the next safepoint
     "eager": 0,  # for tests: collect at every safepoint after an allocation, and spoil what is freed
     "mode": 0,  # an index into GC_MODES
     "threshold": 10 << 20,
@@ -44,4 +43,5 @@ STATE = {
     "after": 0,  # and when it ended
     "freed": 0,  # by all of them
     "objects": 0,  # counted only for a script that imports gc
+    "interned": 1,  # a runtime without this global has no SHORT_STRINGS
 }

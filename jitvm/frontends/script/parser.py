@@ -6,7 +6,7 @@ import posixpath
 
 from jitvm.frontends.script.expressions import MAX_ARGUMENTS, ExpressionParser, constant
 from jitvm.frontends.script.scanner import Token
-from jitvm.frontends.script.tree import ALWAYS, FunctionTree, Node, Symbol
+from jitvm.frontends.script.tree import FunctionTree, Node, Shape, Symbol
 
 MAX_LOCALS = 500
 
@@ -16,11 +16,19 @@ def module_name(spec: str) -> str:
 
 
 class Parser(ExpressionParser):
+    def __init__(self, text: str, name: str) -> None:
+        super().__init__(text, name)
+        self.methods: list[Node] = []  # every method declaration, however deep
+
     def file(self) -> FunctionTree:
         tree = self.function
         try:
             while self.token.kind != "END":
-                tree.body.append(self.declaration())
+                tree.body.append(node := self.declaration())
+                self.era += tree in self.calling
+                self.calling.clear()
+                if node.kind in ("define", "class"):
+                    node.parts[0].era = min(node.parts[0].era, self.era)
         except RecursionError:
             self.fail("nested too deeply")
         tree.last_token = self.tokens[max(0, self.position - 1)]
@@ -36,7 +44,7 @@ class Parser(ExpressionParser):
             self.fail(f"'{name}' is already declared in this scope", token)
         if sum(map(len, scopes)) > MAX_LOCALS:
             self.fail(f"more than {MAX_LOCALS} local variables", token)
-        scopes[-1][name] = self.new_symbol(name, self.function)
+        scopes[-1][name] = Symbol(name, self.function)
         return scopes[-1][name]
 
     def declare_next(self) -> Symbol:
@@ -71,14 +79,15 @@ class Parser(ExpressionParser):
 
     def class_(self, token: Token) -> Node:
         symbol = self.declare_next()
-        _given_anything(symbol)
+        _declared(symbol)
         self.expect("{")
         names, defaults = [], []
         while not self.accept("}"):
             names.append(self.expect("NAME"))
             defaults.append(self.expression() if self.accept("=") else constant(names[-1], None))
             self.expect(";")
-        return Node("class", token, symbol, *defaults, value=names)
+        symbol.shape = Shape(symbol.name, names, defaults, self.era)
+        return Node("class", token, symbol, *defaults, value=symbol.shape)
 
     def method(self, token: Token) -> Node:
         self.expect("(")
@@ -88,13 +97,14 @@ class Parser(ExpressionParser):
         name = self.expect("NAME").value
         closure = self.closure("method", name, token, receiver)
         closure.value.title = f"{owner.token.value}.{name}"
-        return Node("method", token, owner, closure, value=name)
+        self.methods.append(Node("method", token, owner, closure, value=name))
+        return self.methods[-1]
 
     def closure(self, kind: str, name: str, token: Token, itself: str | None = None) -> Node:
-        tree = self.function = FunctionTree(kind, name, token, self.function)
+        tree = self.function = FunctionTree(kind, name, token, self.function, self.era)
         tree.scopes.append({})
         if itself:
-            tree.itself = _given_anything(self.declare(itself, token))
+            tree.itself = _declared(self.declare(itself, token))
         tree.scopes.append({})
         if kind == "defer":
             tree.body = [self.statement()]
@@ -105,7 +115,7 @@ class Parser(ExpressionParser):
                     self.expected("',' or ')'")
                 if len(tree.parameters) == MAX_ARGUMENTS:
                     self.fail(f"more than {MAX_ARGUMENTS} parameters")
-                tree.parameters.append(_given_anything(self.declare_next()))
+                tree.parameters.append(_declared(self.declare_next()))
             self.descend()
             tree.body = self.block()
             self.nesting -= 1
@@ -187,7 +197,7 @@ class Parser(ExpressionParser):
             _, name, _ = self.advance(), self.advance(), self.advance()
             subject = self.expression()
             self.expect(")")
-            symbol = _given_anything(self.declare(name.value, name))
+            symbol = _declared(self.declare(name.value, name))
             symbol.assigned = True
             node = Node("foreach", token, symbol, subject, self.loop_body())
         else:
@@ -230,7 +240,6 @@ class Parser(ExpressionParser):
     def shell(self, token: Token) -> Node:
         status = self.global_named("_exit_code")
         status.assigned = True
-        status.sources.append(ALWAYS)
         return Node("shell", token, status, constant(token, token.value))
 
 
@@ -245,12 +254,9 @@ COMPOUND = {
 
 
 def _definition(symbol: Symbol, token: Token, value: Node) -> Node:
-    symbol.declared = True
-    symbol.sources.append(value.inputs)
-    return Node("define", token, symbol, value)
+    return Node("define", token, _declared(symbol), value)
 
 
-def _given_anything(symbol: Symbol) -> Symbol:
+def _declared(symbol: Symbol) -> Symbol:
     symbol.declared = True
-    symbol.sources.append(None)
     return symbol

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any
 
 from jitvm.frontends.script.scanner import Token
 
-# An expression gives a number if all these variables hold numbers. None: it may give anything.
-Inputs: TypeAlias = "frozenset[Symbol] | None"
-ALWAYS: Inputs = frozenset()
+# The top level of a file runs in eras. Each ends with a statement that calls something, so no function
+# can see what is done within one era half done.
+NEVER = 1 << 62
 
 
 class Symbol:
@@ -20,7 +20,8 @@ class Symbol:
         self.declared = False  # as far as the parser has read
         self.assigned = False  # after it was first declared
         self.captured = False
-        self.sources: list[Inputs] = []  # of every value that it is given
+        self.era = NEVER  # from which a global is surely set
+        self.shape: Shape | None = None  # if it was declared as a class
         self.index = 0  # its register, or its number among the globals
 
     @property
@@ -35,16 +36,13 @@ class Node:
     `acts` says that evaluating it may assign to a variable.
     """
 
-    __slots__ = ("acts", "inputs", "kind", "parts", "token", "value")
+    __slots__ = ("acts", "kind", "parts", "token", "value")
 
-    def __init__(
-        self, kind: str, token: Token, *parts: Any, value: Any = None, inputs: Inputs = None
-    ) -> None:
+    def __init__(self, kind: str, token: Token, *parts: Any, value: Any = None) -> None:
         self.kind = kind
         self.token = token
         self.parts = parts
         self.value = value
-        self.inputs = inputs
         self.acts: bool = kind in ACTING or any(part.acts for part in parts if isinstance(part, Node))
 
 
@@ -54,8 +52,9 @@ ACTING = frozenset({"assign", "update", "call", "invoke", "|>", "import"})
 class FunctionTree:
     """`kind` is "file", "function", "method" or "defer"."""
 
-    def __init__(self, kind: str, name: str, token: Token, outer: FunctionTree | None) -> None:
+    def __init__(self, kind: str, name: str, token: Token, outer: FunctionTree | None, era: int) -> None:
         self.kind = kind
+        self.era = era  # the first in which it can run
         self.name = name
         self.title = name  # in backtraces
         self.token = self.last_token = token
@@ -71,5 +70,14 @@ class FunctionTree:
         return self.kind == "method" and self.name == "init"
 
 
-def joined(first: Inputs, second: Inputs) -> Inputs:
-    return None if first is None or second is None else first | second
+class Shape:
+    """A class declaration. All classes that it makes, and all their instances, are laid out alike."""
+
+    def __init__(self, name: str, fields: list[Token], defaults: list[Node], era: int) -> None:
+        self.name = name
+        self.tokens = fields
+        self.era = era
+        self.defaults = {field.value: default for field, default in zip(fields, defaults, strict=True)}
+        # Code that a default runs can make an instance, which then lacks that field and those after it.
+        first = next((index for index, default in enumerate(defaults) if default.acts), len(defaults))
+        self.late = {field.value for field in fields[first:]}

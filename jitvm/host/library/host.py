@@ -79,6 +79,7 @@ class Host:
             for index, variable in enumerate(machine.program.globals)
             if variable.name.startswith("$") and variable.type == "i64"
         }
+        self.interned = "interned" in self._state_cells
 
     @property
     def heap(self) -> Heap:

@@ -18,7 +18,7 @@ from jitvm.host.library.values import immediate, lay_out, tag_group
 
 # The modules that declare services, by the start of their names. Each is imported when first needed.
 DECLARED_IN = {
-    "system": ("time.", "os.getenv", "os.setenv", "os.exit", "argv", "may import"),
+    "system": ("time.", "os.getenv", "os.setenv", "os.exit", "argv", "may import", "number"),
     "shell": ("os.run", "os.exec", "$>"),
     "collector": ("gc.",),
     "files": ("fs.", "file.", "next"),
@@ -79,13 +79,13 @@ class Imports(Host):
         if (cell := immediate(result)) is not None:
             return cell
         # Laid out once to learn its size, and again when the script has found room for it.
-        self._pending, self._pending_size = result, len(lay_out(result, 0, self.foreign)[1])
+        self._pending, self._pending_size = result, len(lay_out(result, 0, self.foreign, self.interned)[1])
         self.require_room(self._pending_size)
         return boxed(cells.PENDING, self._pending_size)
 
     def deliver(self, address: int) -> int:
         room = self.heap.span(address, self._pending_size)
-        cell, data = lay_out(self._pending, address, self.foreign)
+        cell, data = lay_out(self._pending, address, self.foreign, self.interned)
         self._pending = None
         if len(data) != len(room):
             raise Trap("bad call: a host function's result changed before the script received it")

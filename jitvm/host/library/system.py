@@ -21,6 +21,15 @@ def may_import(host: Host) -> bool:
     return "files" in host.granted
 
 
+@service("number(string)")
+def nearest_number(host: Host, numeral: bytes) -> float | None:
+    """For a numeral that the runtime has checked, and cannot round exactly by itself."""
+    try:
+        return float(numeral)
+    except ValueError:
+        return None
+
+
 @service("time.now()")
 def now(host: Host) -> float:
     return time.time()

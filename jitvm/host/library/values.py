@@ -70,7 +70,10 @@ class Heap:
     def items(self, cell: int, most: int = PAYLOAD) -> list[int]:
         """A list's items, or a map's keys and values in turn."""
         length, start = self.words(cell & PAYLOAD, 2)
-        return self.words(start & PAYLOAD, min(length & PAYLOAD, most))
+        items = self.words(start & PAYLOAD, min(length & PAYLOAD, most))
+        if cell >> 32 == MAP and cells.UNSET in items:  # the key of a removed entry
+            return [item for at, item in enumerate(items) if items[at & -2] != cells.UNSET]
+        return items
 
     def simple(self, cell: int) -> Any:
         """A float, bytes, None or a bool; anything else stays Opaque."""
@@ -169,9 +172,9 @@ def immediate(value: Any) -> int | None:
     return value.cell if isinstance(value, Opaque) else None
 
 
-def lay_out(root: Any, base: int, foreign: Callable[[Any], int]) -> tuple[int, bytearray]:
+def lay_out(root: Any, base: int, foreign: Callable[[Any], int], interned: bool) -> tuple[int, bytearray]:
     """A value's cell, and the bytes for it to have at `base`. They start with a list of its maps."""
-    image = Image(base)
+    image = Image(base, interned)
     maps_list = image.reserve(LIST, 16)
     made: dict[int, int] = {}
     unfilled: list[tuple[int, Any]] = []

@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-from jitvm.builder import Builder, Function, Value, Variable
+from functools import partial
+
+from jitvm.builder import Function, Value, Variable
 from jitvm.frontends.script import cells
-from jitvm.frontends.script.bytecode import Instruction, Prototype, Shape
-from jitvm.frontends.script.cells import CLASS, FALSE, INSTANCES, LIST, MAP, NULL, STRING, UNSET, UPVALUES
-from jitvm.frontends.script.lowering import arithmetic
-from jitvm.frontends.script.lowering.sites import Sites
-from jitvm.frontends.script.lowering.window import BOOLEAN, NUMBER, Held, Knowledge, Window, constant
-from jitvm.frontends.script.modules import OUTSIDE, Module
-from jitvm.frontends.script.plan import closure_tag
-from jitvm.frontends.script.runtime import calls, containers, lists, maps, objects, operators, text
-from jitvm.frontends.script.runtime.heap import new_record
+from jitvm.frontends.script.bytecode import Instruction, Prototype
+from jitvm.frontends.script.cells import FALSE, NULL, UNSET, UPVALUES
+from jitvm.frontends.script.files import OUTSIDE
+from jitvm.frontends.script.inference import types as t
+from jitvm.frontends.script.lowering import arithmetic, calls, closures, indexing, objects
+from jitvm.frontends.script.lowering.dispatch import is_among, require
+from jitvm.frontends.script.lowering.unit import Held, Unit
+from jitvm.frontends.script.lowering.window import Window
+from jitvm.frontends.script.members import STANDARD
+from jitvm.frontends.script.modules import Module
+from jitvm.frontends.script.plan import is_surely_set
+from jitvm.frontends.script.runtime import containers, lists, strings, text
+from jitvm.frontends.script.runtime.heap import record
 from jitvm.frontends.script.runtime.host import call_service
-from jitvm.frontends.script.runtime.kit import Runtime, as_boolean, procedure, tag_of
+from jitvm.frontends.script.runtime.kit import as_boolean, procedure
 from jitvm.frontends.script.tree import Symbol
 
-PRINTERS = {NUMBER: text.print_number, STRING: text.print_string}
-
-
-def declare(builder: Builder, prototype: Prototype) -> Function:
-    tree = prototype.tree
-    if tree.kind == "file":
-        return builder.function(tree.title)
-    own = [parameter.name for parameter in tree.parameters]
-    if tree.kind == "method":
-        own.insert(0, tree.itself.name if tree.itself and tree.itself.name not in own else "this")
-    return builder.function(tree.title, dict.fromkeys(["<closure>", *own], "i64"), "i64")
+# The instructions that set no register. Only captured variables are boxed, so CLOSE_UPVAL has nothing to do.
+EFFECTS = frozenset(
+    {"SET_GLOBAL", "SET_UPVAL", "CLOSE_UPVAL", "SET_INDEX", "SET_PROPERTY", "INIT_LIST"}
+    | {"FIELD", "METHOD", "DEFER", "PRINT"}
+)
 
 
 @procedure
-def run_module(rt: Runtime, *, module: Module, body: Function) -> None:
+def run_module(rt: Unit, *, module: Module, body: Function) -> None:
     started = rt.b.global_(f"$started {rt.plan.modules.index(module)}")
     with rt.b.if_(started == 0):
         started.set(1)
@@ -42,256 +42,290 @@ def run_module(rt: Runtime, *, module: Module, body: Function) -> None:
 
 class FunctionLowering:
     closure: Variable
+    this: Held | None = None  # in a method
     deferred: Variable | None = None  # the chain of closures to run at the end
 
-    def __init__(
-        self, rt: Runtime, known: Knowledge, module: Module, source: int | None, prototype: Prototype
-    ) -> None:
+    def __init__(self, rt: Unit, source: int | None, prototype: Prototype) -> None:
         self.rt = rt
         self.b = rt.b
-        self.known = known
-        self.module = module
+        self.module = rt.plan.module_of[prototype]
         self.source = source
         self.prototype = prototype
-        self.window = Window(rt, known)
-        self.sites = Sites(rt, known, None)
+        self.window = Window(rt)
+        self.methods: dict[int, calls.Methods | None] = {}  # for each register that has a callee
+        self.falls_through = True
 
     def lower(self) -> None:
-        b, prototype, window = self.b, self.prototype, self.window
-        with self.known.functions[prototype] as parameters:
+        b, prototype, window, code = self.b, self.prototype, self.window, self.prototype.code
+        before = self.rt.facts.registers.get(prototype)
+        with self.rt.functions[prototype] as parameters:
             self.at(prototype.tree.token.line, prototype.tree.token.column)
-            self.labels = {pc: b.label() for pc in prototype.live}
+            if before is None:  # nothing can call it
+                b.trap("unreachable")
+                return
+            heads = {pc + 1 + jump.b for pc, jump in enumerate(code) if jump.op == "JMP" and jump.b < 0}
+            self.labels = {pc: b.label() for pc in sorted(heads)}
             self.prologue(parameters)
             pc = 0
-            while pc < len(prototype.code):
-                for symbol in prototype.starts.get(pc, ()) if pc else ():
+            while pc < len(code):
+                for symbol in prototype.starts.get(pc, ()) if pc and self.falls_through else ():
                     window.start(symbol)
                 for symbol in prototype.ends.get(pc, ()):
-                    del window.locals[symbol.index]
-                if pc in self.labels:
-                    window.save(prototype.live[pc])
-                    window.forget()
-                    b.place(self.labels[pc])
-                instruction = prototype.code[pc]
-                self.at(instruction.line, instruction.column)
+                    window.locals.pop(symbol.index, None)
+                if pc in self.labels and (self.falls_through or pc not in heads or before[pc]):
+                    self.place(pc)
+                instruction, types = code[pc], before[pc]
                 pc += 1
-                pc += self.control(instruction, pc) or 0
+                if self.falls_through and types:
+                    window.types = types
+                    self.at(instruction.line, instruction.column)
+                    pc += self.control(instruction, pc) or 0
 
     def at(self, line: int, column: int) -> None:
         self.b.at(0) if self.source is None else self.b.at(line, column, source=self.source)
 
     def prologue(self, parameters: tuple[Variable, ...]) -> None:
-        prototype, window = self.prototype, self.window
+        rt, prototype, window = self.rt, self.prototype, self.window
         if any(instruction.op == "DEFER" for instruction in prototype.code):
             self.deferred = self.b.variable("_deferred")
         if not parameters:
             return
-        self.closure = parameters[0]
-        first = Held(self.closure, closure_tag(prototype), prototype)
+        self.closure, itself = parameters[0], prototype.tree.itself
+        if shape := rt.plan.constructors.get(prototype):
+            assert itself
+            made = objects.new_instance_for_init(rt, shape)
+            parameters = (self.b.variable(itself.name, made), *parameters[1:])
+        elif prototype.tree.kind == "method":
+            parameters = parameters[1:]
+        for register, parameter in enumerate(parameters):
+            window[register] = Held(parameter, stable=not register)
         if prototype.tree.kind == "method":
-            parameters, shape = parameters[1:], self.known.receivers.get(prototype)
-            first = self.sites.this = Held(parameters[0], INSTANCES + shape.number if shape else 0, shape)
-            window.variables[0, ""] = parameters[0]
-        if prototype.tree.itself:
-            window[0] = first
-        for register, parameter in enumerate(parameters[1:], 1):
-            window[register] = Held(parameter)
+            self.this = Held(parameters[0], rt.facts[prototype, 0])
         for symbol in prototype.starts.get(0, ()):
             # The closure and the receiver are still needed after their names are assigned to.
             window.start(symbol, None if symbol.assigned and not symbol.index else parameters[symbol.index])
 
+    def save(self, target: int) -> None:
+        self.window.save(self.prototype.live[target], self.prototype.merged.get(target, ()))
+
+    def place(self, pc: int) -> None:
+        if self.falls_through:
+            self.save(pc)
+        self.window.resume(self.prototype.live[pc], self.prototype.merged.get(pc, ()))
+        self.b.place(self.labels[pc])
+        self.falls_through = True
+
     def jump(self, target: int, when: Value | None = None) -> None:
-        self.window.save(self.prototype.live[target])
+        self.save(target)
+        if target not in self.labels:
+            self.labels[target] = self.b.label()
         self.b.jump(self.labels[target], when=when)
+        self.falls_through = when is not None
+
+    def return_(self, register: int) -> None:
+        result = self.window[register].cell
+        if self.deferred is not None:
+            closures.run_deferred(self.rt, self.deferred)
+        self.b.return_(*([] if self.prototype.tree.kind == "file" else [result]))
+        self.falls_through = False
 
     def control(self, instruction: Instruction, pc: int) -> int | None:
         """Lower an instruction, where `pc` is the next one. Returns how many more it took in."""
         rt, window, code = self.rt, self.window, self.prototype.code
-        op, a, b, c = instruction[:4]
+        op, a, b, c, _, _, note = instruction
         match op:
+            case "LOADK" if note:
+                pass
             case "EQ" | "LT" | "LE":
-                holds = arithmetic.compare(window, op, window[b], window[c])
+                left, right = window[b], window[c]
+                if code[pc].op == "JMP":
+                    self.save(pc + 1 + code[pc].b)
+                holds = arithmetic.compare(rt, op, left, right)
                 holds = holds if a else holds == 0
                 if code[pc].op == "JMP":
                     self.jump(pc + 1 + code[pc].b, holds)
                     return 1
-                window[code[pc].a] = Held(as_boolean(holds), BOOLEAN)
+                window[code[pc].a] = Held(as_boolean(holds), t.BOOLEAN)
                 return 2
+            case "JMP" if code[pc + b].op == "RETURN" and {code[pc + b].a} == self.prototype.merged.get(
+                pc + b
+            ):
+                self.return_(code[pc + b].a)
             case "JMP":
                 self.jump(pc + b)
             case "JMP_IF_FALSE" | "JMP_IF_TRUE":
-                window.save(self.prototype.live[pc + b])
-                falsy = arithmetic.is_falsy(window, window[a])
+                self.save(pc + b)
+                falsy = arithmetic.is_falsy(rt, window[a])
                 self.jump(pc + b, falsy if op == "JMP_IF_FALSE" else falsy == 0)
             case "FOREACH":
                 self.foreach(a, pc + b)
             case "RETURN":
-                result = window[a].cell
-                if self.deferred is not None:
-                    calls.run_deferred(rt, self.deferred)
-                self.b.return_(*([] if self.prototype.tree.kind == "file" else [result]))
+                self.return_(a)
             case "CLOSURE":
                 child = self.prototype.constants[b]
                 window[a] = self.new_closure(child, code[pc : pc + len(child.upvalues)])
                 return len(child.upvalues)
-            case "TO_STRING" if window[b].kind != STRING and any(instruction.note):
-                return self.interpolate(window[b], pc, *instruction.note)
+            case "LOADNULL" if note:  # a position is a plain integer
+                window[a], window[a + 1] = Held(self.b.constant(0)), rt.known(NULL, t.NULL)
             case _ if op in EFFECTS:
-                self.effect(instruction)
+                self.effect(instruction, code[pc - 2].note)
             case _:
-                window[a] = self.value(instruction)
+                window[a] = self.value(instruction, pc - 1)
         return None
 
-    def interpolate(self, inserted: Held, pc: int, follows: bool, precedes: bool) -> int:
-        """Take in the instructions that join a value to the text on either side, and return their number."""
-        rt, code, taken = self.rt, self.prototype.code, follows + 2 * precedes
-        before = self.window[code[pc].b] if follows else constant(rt, b"")
-        after = constant(rt, self.prototype.constants[code[pc + follows].b] if precedes else b"")
-        joined = operators.interpolate(rt, before.cell, inserted.cell, after.cell)
-        self.window[code[pc + taken - 1].a] = Held(joined, STRING)
-        return taken
-
-    def value(self, instruction: Instruction) -> Held:
+    def value(self, instruction: Instruction, pc: int) -> Held:
         """The result of an instruction that sets R[A]."""
-        rt, window, sites = self.rt, self.window, self.sites
+        rt, window = self.rt, self.window
         op, a, b, c, _, _, note = instruction
         match op:
             case "MOVE":
                 return window[b]
             case "LOADK":
-                return constant(rt, self.prototype.constants[b])
-            case "LOADBOOL":
-                return Held(self.b.constant(FALSE + b), BOOLEAN)
-            case "LOADNULL":
-                for register in range(a + 1, a + b + 1):
-                    window[register] = constant(rt, NULL)
-                return constant(rt, NULL)
+                return rt.constant(self.prototype.constants[b])
             case "GET_GLOBAL":
-                symbol = self.module.numbered[b]
-                cell = rt.globals[self.module][symbol.name].get()
+                return self.get_global(self.module.numbered[b], note)
+            case "GET_PROPERTY":
+                target, name = window[b], self.prototype.code[pc - 1].note
                 if note:
-                    return window.describe(symbol, cell)
-                self.b.trap(f"undefined global '{symbol.name}'", when=cell == UNSET)
-                return Held(cell)
+                    window[~a], self.methods[a] = target, calls.find_methods(rt, target, name)
+                    if self.methods[a] is not None:
+                        return rt.known(NULL, t.NULL)
+                return Held(objects.get_property(rt, target, name, self.this, bound=not note))
+            case "CALL":
+                arguments = [window[register] for register in range(a + 1, a + b)]
+                if not note:
+                    return Held(calls.call(rt, window[a], None, arguments))
+                receiver, methods = window[~a], self.methods[a]
+                del window.temporaries[~a]
+                if methods is None:
+                    return Held(calls.call(rt, window[a], receiver, arguments))
+                return Held(calls.invoke(rt, methods, receiver, arguments))
+            case "ADD":
+                return arithmetic.add(rt, window.loosely(b), window.loosely(c))
+            case "GET_INDEX":
+                return Held(indexing.get_index(rt, window[b], window[c]))
+            case "LOADBOOL":
+                return rt.known(FALSE + b, t.BOOLEAN)
+            case "LOADNULL":
+                return rt.known(NULL, t.NULL)
             case "GET_UPVAL":
                 symbol = self.prototype.upvalues[b]
-                return window.describe(
-                    symbol, rt.get(self.upvalue(b, "u32")) if symbol.boxed else self.upvalue(b)
-                )
-            case "GET_INDEX":
-                return sites.get_index(window[b], window[c])
-            case "GET_PROPERTY" if note:
-                window[~a] = target = window[b]
-                return sites.get_callee(target, self.name(c))
-            case "GET_PROPERTY":
-                return sites.get_property(window[b], self.name(c))
-            case "CALL":
-                callee, arguments = window[a], [window[r].cell for r in range(a + 1, a + b)]
-                if not note:
-                    return sites.call(callee, arguments)
-                receiver = window[~a]
-                window.temporaries.pop(~a, None)
-                return sites.invoke(note, callee.cell, receiver, arguments)
+                if symbol in rt.constants:
+                    return rt.constant(rt.constants[symbol])
+                return Held(rt.get(self.upvalue(b)) if symbol.boxed else self.upvalue(b))
             case "NOT":
-                return Held(as_boolean(arithmetic.is_falsy(window, window[b])), BOOLEAN)
+                return Held(as_boolean(arithmetic.is_falsy(rt, window[b])), t.BOOLEAN)
             case "NEG":
-                return arithmetic.negate(window, window[b])
+                return arithmetic.negate(rt, window[b])
             case "TO_STRING":
-                return arithmetic.as_text(window, window[b])
+                return arithmetic.as_text(rt, window.loosely(b))._replace(types=t.MADE, constant=None)
             case "BUILD_LIST":
-                return Held(lists.new_list(rt, b), LIST)
+                return Held(lists.new_list(rt, b or lists.LEAST_CAPACITY))
             case "BUILD_MAP":
-                return Held(maps.new_map(rt), MAP)
+                return Held(objects.new_map(rt, note))
             case "FILL_LIST":
-                return Held(lists.filled(rt, window[b].cell, window[c].cell), LIST)
+                return Held(lists.filled(rt, window[b].cell, window[c].cell))
             case "SLICE":
-                whole = window[b]
-                return Held(lists.sliced(rt, whole.cell, *(window[c + n].cell for n in range(3))), whole.kind)
+                whole, start, end, step = (window[register] for register in (b, c, c + 1, c + 2))
+                if whole.within(t.STRING) and step.within(t.NULL):
+                    first = rt.constant(0.0) if start.within(t.NULL) else start
+                    return Held(lists.substring(rt, whole.cell, first.cell, end.cell))
+                return Held(lists.sliced(rt, whole.cell, start.cell, end.cell, step.cell))
             case "CLASS":
-                shape, stage = note
-                made = objects.new_class(rt, rt.image.string(self.prototype.constants[b]), len(shape.fields))
-                self.set_shape(made, stage)
-                return Held(made, CLASS, None if shape.early else shape)
+                return Held(objects.new_class(rt, note))
             case "IMPORT":
                 return self.import_(self.prototype.constants[b])
             case "SYSTEM":
                 status = call_service(rt, "$>", window[b].cell)
                 rt.globals[self.module][note.name].set(status)
-                return Held(status, NUMBER)
-        return arithmetic.BINARY[op](window, window[b], window[c])
+                return Held(status)
+        return arithmetic.BINARY[op](rt, window[b], window[c])
 
-    def effect(self, instruction: Instruction) -> None:
+    def effect(self, instruction: Instruction, name: str) -> None:
+        """`name` is that of the property, field or method, for an instruction that has one."""
         rt, window = self.rt, self.window
         op, a, b, c, _, _, note = instruction
         match op:
             case "SET_GLOBAL":
-                self.set_global(self.module.numbered[b], window[a])
+                symbol, held = self.module.numbered[b], window[a]
+                if held.constant is not None and not symbol.assigned:
+                    rt.constants[symbol] = held.constant
+                rt.globals[self.module][symbol.name].set(held.cell)
             case "SET_UPVAL":
-                rt.put(self.upvalue(b, "u32"), 0, window[a].cell)
+                rt.put(self.upvalue(b), 0, window[a].cell)
             case "SET_INDEX":
-                self.sites.set_index(window[a], window[b], window[c])
+                indexing.set_index(rt, window[a], window[b], window[c].cell)
             case "SET_PROPERTY":
-                self.sites.set_property(window[a], self.name(b), window[c])
+                objects.set_property(rt, window[a], name, self.this, window[c].cell)
             case "INIT_LIST":
-                items, storage = window[a].cell, rt.storage(window[a].cell)
-                for index in range(c):
-                    rt.heap.store(storage + 8 * (note + index), window[b + index].cell)
-                rt.put(items, cells.LENGTH, note + c)
+                made, items = window[a].cell, [window[register].cell for register in range(b, b + c)]
+                for index, item in enumerate(items, note):
+                    rt.put(made, lists.FIRST_ITEM + 8 * index, item)
+                rt.put(made, cells.LENGTH, note + c, "u32")
             case "FIELD":
-                shape, stage = note
-                rt.put(
-                    window[a].cell, rt.plan.defaults_offset + 8 * shape.fields[self.name(b)], window[c].cell
-                )
-                self.set_shape(window[a].cell, stage)
+                rt.put(window[a].cell, rt.default_offset(rt.layouts[note].offsets[name]), window[c].cell)
             case "METHOD":
-                owner, method = window[a], window[c]
-                if owner.kind != CLASS:
-                    with self.b.if_(tag_of(owner.cell) != CLASS):
-                        rt.fail("not a class: {0}", owner.cell)
-                elif owner.detail:
-                    self.known.receivers[method.detail] = owner.detail
-                rt.put(owner.cell, rt.plan.methods[self.name(b)], method.cell)
+                owner = window[a]
+                require(rt, owner, rt.of["class"], partial(rt.fail, "not a class: {0}", owner.cell))
+                rt.put(owner.cell, rt.plan.methods[name], window[c].cell)
             case "DEFER":
                 assert self.deferred is not None
-                self.deferred.set(new_record(rt, window[a].cell, self.deferred))
+                self.deferred.set(record(rt, cells.RECORD, window[a].cell, self.deferred))
             case "PRINT":
                 held = window[a]
-                PRINTERS.get(held.kind, text.print_value)(rt, held.cell)
+                printer = text.print_number if held.within(t.NUMBER) else text.print_value
+                (text.print_string if held.within(t.STRING) else printer)(rt, held.cell)
 
-    def name(self, register: int) -> str:
-        return str(self.window[register].detail, "ascii")
+    def upvalue(self, index: int) -> Value:
+        return self.rt.get(self.closure, UPVALUES + 8 * index)
 
-    def upvalue(self, index: int, format: str = "i64") -> Value:
-        return self.rt.get(self.closure, UPVALUES + 8 * index, format)
-
-    def set_global(self, symbol: Symbol, held: Held) -> None:
-        if not symbol.assigned:
-            self.known.fixed[symbol] = held
-        self.rt.globals[self.module][symbol.name].set(held.cell)
-
-    def set_shape(self, owner: Value, shape: Shape | None) -> None:
-        if shape:
-            self.rt.put(owner, cells.CLASS_SHAPE, shape.number | objects.instance_size(shape) << 32)
+    def get_global(self, symbol: Symbol, declared: bool) -> Held:
+        rt, name = self.rt, symbol.name
+        sure = declared or is_surely_set(symbol, self.prototype.tree)
+        if sure and symbol in rt.constants:
+            return rt.constant(rt.constants[symbol])
+        cell = rt.globals[self.module][name].get()
+        if not sure and name not in rt.facts.given[self.module]:
+            hint = (
+                f'; import "math" has math.{name}' if name in STANDARD["math"] and not symbol.declared else ""
+            )
+            self.b.trap(f"undefined global '{name}'{hint}", when=cell == UNSET)
+        return Held(cell)
 
     def new_closure(self, child: Prototype, captures: list[Instruction]) -> Held:
         """Each upvalue is a variable's box if it has one, else a copy of its value."""
-        name = self.rt.string(child.tree.name) & cells.PAYLOAD
+        rt = self.rt
+        if (types := rt.closure_type(child)) in rt.singles:
+            return rt.known(rt.singles[types], types)
         upvalues = [self.window.locals[i.c][1] if i.b else self.upvalue(i.c) for i in captures]
-        code, tag = self.known.functions[child].number | name << 32, closure_tag(child)
-        return Held(new_record(self.rt, code, *upvalues, tag=tag), tag, child)
+        return Held(record(rt, rt.plan.closure_tag(child), rt.closure_head(child), *upvalues), types)
 
     def foreach(self, base: int, end: int) -> None:
-        """The position counts in the payload of the null that it starts as."""
         rt, b, window = self.rt, self.b, self.window
-        subject, position = window[base], window[base + 1].cell
-        index = rt.address(position)
-        with b.if_(self.sites.within_list(subject, index)):
-            window[base + 2] = Held(rt.heap.load(lists.item_address(rt, subject.cell, index)))
-        with b.else_():
-            item = containers.item_at(rt, subject.cell, index)
+        subject, position = window[base], window.variable(base + 1)
+        cell, plain = subject.cell, rt.of["list"] if subject.types & rt.of["list"] else t.STRING
+
+        def inline() -> None:
+            self.jump(end, position >= rt.length(cell))
+            if plain == t.STRING:
+                window[base + 2] = Held(strings.character(rt, rt.storage(cell) + position))
+            else:
+                window[base + 2] = Held(rt.get(lists.item_address(rt, cell, position)))
+            position.set(position + 1)
+
+        def general() -> None:
+            item, following = containers.item_at(rt, cell, position)
+            position.set(following)
             self.jump(end, item == UNSET)
             window[base + 2] = Held(item)
-        window.assign(window.variable(base + 1), Held(position + 1))
+
+        if subject.within(plain) or not subject.types & plain:
+            inline() if subject.within(plain) else general()
+            return
+        with b.if_(is_among(rt, subject, plain) == 0):
+            general()
+        with b.else_():
+            inline()
 
     def import_(self, spec: bytes) -> Held:
         rt, found = self.rt, self.module.imports[spec]
@@ -300,14 +334,8 @@ class FunctionLowering:
             self.b.trap(refusal + OUTSIDE, when=call_service(rt, "may import") == FALSE)
         if found.module is None:
             self.b.trap(refusal + found.problem)
-            return constant(rt, NULL)
+            return rt.known(NULL, t.NULL)
         if found.module is not rt.plan.modules[0]:
-            run_module(rt, module=found.module, body=self.known.functions[found.module.body])
-        return Held(self.b.constant(rt.module_cells[found.module]), cells.MODULE)
-
-
-# The instructions that set no register. Only captured variables are boxed, so CLOSE_UPVAL has nothing to do.
-EFFECTS = frozenset(
-    {"SET_GLOBAL", "SET_UPVAL", "CLOSE_UPVAL", "SET_INDEX", "SET_PROPERTY", "INIT_LIST"}
-    | {"FIELD", "METHOD", "DEFER", "PRINT"}
-)
+            run_module(rt, module=found.module, body=rt.functions[found.module.body])
+        types = rt.atoms.bit("module", found.module)
+        return rt.known(rt.singles[types], types)

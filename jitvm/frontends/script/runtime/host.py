@@ -19,21 +19,22 @@ def pass_arguments(rt: Runtime, *arguments: Variable) -> None:
     """The collector does not look at ARGUMENTS, so a callee takes them before its first safepoint."""
     safepoint(rt)
     for index, argument in enumerate(arguments):
-        rt.heap.store(ARGUMENTS + 8 * index, argument)
+        rt.put(ARGUMENTS, 8 * index, argument)
 
 
 def call_service(rt: Runtime, name: str, *arguments: Operand) -> Value:
     pass_arguments(rt, *arguments)
-    return call_host(rt, host_function(rt, name), NULL, len(arguments))
+    result = call_host(rt, host_function(rt, name), NULL, len(arguments))
+    return result
 
 
 @routine
 def call_host(rt: Runtime, function: Variable, receiver: Variable, count: Variable) -> Value:
     result = rt.b.variable("result", rt.host("script.call", function, receiver, count))
     with rt.b.if_(tag_of(result) == PENDING):
-        block = allocate(rt, rt.address(result, HEADER))
+        block = allocate(rt, rt.address(result, HEADER), collects=False) + HEADER
         result.set(rt.host("script.deliver", block))
         maps = block + HEADER
         with rt.each(rt.storage(maps), item_address(rt, maps, rt.length(maps))) as at:
-            rebuild(rt, rt.heap.load(at))
+            rebuild(rt, rt.get(at))
     return result

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from jitvm.builder import Value, Variable
-from jitvm.frontends.script.cells import BYTES, HEADER, LENGTH, LIST, NULL, STORAGE, STRING
-from jitvm.frontends.script.runtime.heap import allocate, safepoint
-from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, procedure, routine, tag_of, tagged
-from jitvm.frontends.script.runtime.strings import new_string
+from jitvm.frontends.script.cells import BYTES, CAPACITY, HEADER, LENGTH, LIST, NULL, STORAGE, STRING
+from jitvm.frontends.script.runtime.heap import allocate, cell_at
+from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, procedure, routine, tag_of
+from jitvm.frontends.script.runtime.strings import interned, new_string, piece
 
 LIST_SIZE = HEADER + 16
+FIRST_ITEM = LIST_SIZE  # of a new list, whose storage is straight after it
+LEAST_CAPACITY = 4
 MORE_THAN_FITS = 2.0**40
 # Adding this to a small whole number leaves that number in the low bits of the sum.
 SHIFTER, SHIFTER_BITS = 2.0**52, 0x4330 << 48
 
 
-def quick_index(rt: Runtime, key: Value) -> Value:
+def quick_index(rt: Runtime, key: Value, whole: bool) -> Value:
     """A key truncated to an integer. If it is negative or no number, one that is below no length."""
-    return as_cell(rt.op("f64.trunc", as_float(key)) + SHIFTER) - SHIFTER_BITS
+    number = as_float(key) if whole else rt.op("f64.trunc", as_float(key))
+    return as_cell(number + SHIFTER) - SHIFTER_BITS
 
 
 def item_address(rt: Runtime, items: Value, index: Value) -> Value:
@@ -24,50 +27,40 @@ def item_address(rt: Runtime, items: Value, index: Value) -> Value:
 
 
 @routine
-def make_list(rt: Runtime, capacity: Variable) -> Value:
-    """An empty list, with its storage straight after it."""
-    size = capacity * 8 + HEADER
-    made = allocate(rt, size + LIST_SIZE)
-    rt.heap.store(made - HEADER, LIST_SIZE)
-    rt.heap.store(made, 0)
-    rt.heap.store(made + STORAGE, tagged(BYTES, made + LIST_SIZE))
-    rt.heap.store(made + (LIST_SIZE - HEADER), size)
-    return tagged(LIST, made)
-
-
-@routine
 def new_list(rt: Runtime, capacity: Variable) -> Value:
-    safepoint(rt)
-    return make_list(rt, capacity)
-
-
-@routine
-def append(rt: Runtime, items: Variable, item: Variable) -> Value:
-    """Returns the new length."""
-    length = rt.length(items)
-    used = length << 3
-    with rt.b.if_(used + HEADER >= rt.heap.load(rt.storage(items) - HEADER, "u32")):
-        enlarge(rt, items)
-    rt.heap.store(rt.storage(items) + used, item)
-    longer = length + 1
-    rt.put(items, LENGTH, longer)
-    return longer
+    """An empty one."""
+    size = (capacity << 3) + HEADER
+    start = allocate(rt, size + LIST_SIZE, header=LIST_SIZE)
+    rt.put(start, HEADER, capacity << 32)
+    rt.put(start, HEADER + STORAGE, cell_at(start, BYTES, LIST_SIZE))
+    rt.put(start, LIST_SIZE, size)
+    return cell_at(start, LIST)
 
 
 @procedure
-def enlarge(rt: Runtime, items: Variable) -> None:
-    used = rt.length(items) * 8
-    storage = allocate(rt, rt.larger(used * 2, 32) + HEADER)
-    rt.heap.copy(storage, rt.storage(items), used)
-    rt.put(items, STORAGE, tagged(BYTES, storage))
+def append(rt: Runtime, items: Variable, item: Variable) -> None:
+    length = rt.length(items)
+    with rt.b.if_(length >= rt.get(items, CAPACITY, "u32")):
+        enlarge(rt, items, 1, True)
+    rt.put(item_address(rt, items, length), 0, item)
+    rt.put(items, LENGTH, length + 1, "u32")
 
 
-@routine
-def pop(rt: Runtime, items: Variable) -> Value:
+@procedure
+def enlarge(rt: Runtime, items: Variable, more: Variable, may_collect: Variable) -> None:
+    length = rt.length(items)
+    capacity = rt.b.max(length * 2, length + more, LEAST_CAPACITY)
+    start = allocate(rt, (capacity << 3) + HEADER, collects=may_collect)
+    rt.heap.copy(start + HEADER, rt.storage(items), length << 3)
+    rt.put(items, STORAGE, cell_at(start, BYTES))
+    rt.put(items, CAPACITY, capacity, "u32")
+
+
+def pop(rt: Runtime, items: Value) -> Value:
     last = rt.length(items) - 1
     rt.b.trap("empty list: there is nothing to pop", when=last < 0)
-    rt.put(items, LENGTH, last)
-    return rt.heap.load(item_address(rt, items, last))
+    rt.put(items, LENGTH, last, "u32")
+    return rt.get(item_address(rt, items, last))
 
 
 @routine
@@ -79,9 +72,14 @@ def filled(rt: Runtime, item: Variable, count: Variable) -> Value:
     with b.if_(length < 0):
         rt.fail("a list's size cannot be negative: {0}", count)
     items = new_list(rt, length)
-    with rt.each(rt.storage(items), item_address(rt, items, length)) as at:
-        rt.heap.store(at, item)
-    rt.put(items, LENGTH, length)
+    first, size, done = rt.storage(items), length << 3, b.variable("done", 0)
+    with b.while_(lambda: done < b.min(size, 64)):
+        rt.put(first + done, 0, item)
+        done += 8
+    with b.while_(lambda: done < size):  # each copy doubles what is filled
+        rt.heap.copy(first + done, first, b.min(done, size - done))
+        done *= 2
+    rt.put(items, LENGTH, length, "u32")
     return items
 
 
@@ -107,12 +105,22 @@ def slice_bound(rt: Runtime, bound: Variable, omitted: Variable) -> Value:
 
 
 @routine
+def substring(rt: Runtime, string: Variable, start: Variable, end: Variable) -> Value:
+    """`string[start:end]`."""
+    b, length = rt.b, rt.length(string)
+    first = quick_index(rt, start, whole=False)
+    last = b.select(end == NULL, length, quick_index(rt, end, whole=False))
+    with b.if_(b.any(b.gt_u(last, length), lambda: b.gt_u(first, last))):
+        b.return_(sliced(rt, string, start, end, NULL))
+    return piece(rt, string, first, last - first)
+
+
+@routine
 def sliced(rt: Runtime, whole: Variable, start: Variable, end: Variable, step: Variable) -> Value:
     b, heap = rt.b, rt.heap
     is_list = tag_of(whole) == LIST
     with b.if_(is_list | (tag_of(whole) == STRING) == 0):
         rt.fail("cannot slice {0}", whole)
-    safepoint(rt)
     length = rt.length(whole)
     step.set(slice_bound(rt, step, 1))
     backward = step >> 63  # -1 or 0, which is also the lowest place to start or end at
@@ -121,16 +129,15 @@ def sliced(rt: Runtime, whole: Variable, start: Variable, end: Variable, step: V
     end.set(slice_bound(rt, end, b.select(backward, before_all, length)))
     b.trap("a slice's step cannot be zero", when=step == 0)
     for bound in (start, end):
-        bound.set(rt.smaller(rt.larger(bound + (bound >> 63 & length), backward), length + backward))
-    count = rt.larger(rt.op("div", end - start + step - (backward | 1), step), 0)
-    part = b.select(is_list, lambda: make_list(rt, count), lambda: new_string(rt, count))
-    rt.put(part, LENGTH, count)
+        bound.set(b.min(b.max(bound + (bound >> 63 & length), backward), length + backward))
+    count = b.max(rt.op("div", end - start + step - (backward | 1), step), 0)
+    part = b.select(is_list, lambda: new_list(rt, count), lambda: new_string(rt, count)[0])
     width = b.select(is_list, 3, 0)
     source = b.variable("source", rt.storage(whole) + (start << width))
     with b.if_(step == 1):
         heap.copy(rt.storage(part), source, count << width)
-        b.return_(part)
-    with b.for_(count) as index:
+    with b.else_(), b.for_(count) as index:
         heap.copy(rt.storage(part) + (index << width), source, 1 << width)
         source += step << width
-    return part
+    rt.put(part, LENGTH, count, "u32")
+    return b.select(is_list, part, lambda: interned(rt, part))

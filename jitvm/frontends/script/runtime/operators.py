@@ -3,55 +3,38 @@
 from __future__ import annotations
 
 from jitvm.builder import Value, Variable
-from jitvm.frontends.script.cells import DIGITS_END, LIST, STRING
-from jitvm.frontends.script.runtime.heap import safepoint
+from jitvm.frontends.script.cells import LIST, STRING
 from jitvm.frontends.script.runtime.host import call_service
-from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, procedure, routine, tag_of
+from jitvm.frontends.script.runtime.kit import Runtime, as_cell, as_float, routine, tag_of
 from jitvm.frontends.script.runtime.lists import item_address
-from jitvm.frontends.script.runtime.strings import assembled, concatenate, same_bytes
-from jitvm.frontends.script.runtime.text import descend, spell, text_of
+from jitvm.frontends.script.runtime.strings import join, same_text
+from jitvm.frontends.script.runtime.text import descend, text_of
 
-SMALL_SQUARED = 2.0**104
+EXACT_SQUARED = 2.0**106
 
 
-@procedure
-def require_numbers(rt: Runtime, left: Variable, right: Variable, *, sign: str) -> None:
+def require_numbers(rt: Runtime, left: Value, right: Value, sign: str) -> None:
     with rt.b.if_(rt.is_number(left) & rt.is_number(right) == 0):
-        rt.fail(f"the operands of {sign} must be numbers, not {{0}} and {{1}}", left, right)
+        refuse_operands(rt, left, right, sign)
 
 
-@procedure
-def require_number(rt: Runtime, value: Variable) -> None:
-    with rt.b.if_(rt.is_number(value) == 0):
-        rt.fail("the operand of - must be a number, not {0}", value)
+def refuse_operands(rt: Runtime, left: Value, right: Value, sign: str) -> None:
+    rt.fail(f"the operands of {sign} must be numbers, not {{0}} and {{1}}", left, right)
 
 
-@routine
-def join_strings(rt: Runtime, left: Variable, right: Variable) -> Value:
-    safepoint(rt)
-    return concatenate(rt, left, right)
+def whole_part(rt: Runtime, dividend: Value, divisor: Value) -> Value:
+    """What a whole divisor goes into without a remainder, provided that this comes out below 2^53.
 
-
-@routine
-def interpolate(rt: Runtime, before: Variable, value: Variable, after: Variable) -> Value:
-    """A value's text between two strings. A number's digits go straight to their place."""
-    b = rt.b
-    with b.if_(rt.is_number(value)):
-        safepoint(rt)
-        digits = spell(rt, value)
-        first, last = ((rt.storage(string), rt.length(string)) for string in (before, after))
-        b.return_(assembled(rt, first, (digits, DIGITS_END - digits), last))
-    value.set(text_of(rt, value))
-    with b.if_(rt.length(before)):
-        value.set(join_strings(rt, before, value))
-    return b.select(rt.length(after), lambda: join_strings(rt, value, after), value)
+    It is then exact, and the quotient was too far from the next whole number to be rounded up to it.
+    """
+    return rt.op("f64.trunc", dividend / divisor) * divisor
 
 
 @routine
 def add(rt: Runtime, left: Variable, right: Variable) -> Value:
     with rt.b.if_((tag_of(left) == STRING) | (tag_of(right) == STRING)):
-        rt.b.return_(join_strings(rt, text_of(rt, left), text_of(rt, right)))
-    require_numbers(rt, left, right, sign="+")
+        rt.b.return_(join(rt, text_of(rt, left), text_of(rt, right)))
+    require_numbers(rt, left, right, "+")
     return as_cell(as_float(left) + as_float(right))
 
 
@@ -59,7 +42,7 @@ def add(rt: Runtime, left: Variable, right: Variable) -> Value:
 def divide(rt: Runtime, left: Variable, right: Variable) -> Value:
     with rt.b.if_((tag_of(left) == STRING) & (tag_of(right) == STRING)):
         rt.b.return_(call_service(rt, "/", left, right))
-    require_numbers(rt, left, right, sign="/")
+    require_numbers(rt, left, right, "/")
     rt.b.trap("division by zero", when=as_float(right) == 0.0)
     return as_cell(as_float(left) / as_float(right))
 
@@ -67,10 +50,10 @@ def divide(rt: Runtime, left: Variable, right: Variable) -> Value:
 @routine
 def remainder(rt: Runtime, left: Variable, right: Variable) -> Value:
     b, x, y = rt.b, as_float(left), as_float(right)
-    with b.if_(b.all(x * x < SMALL_SQUARED, lambda: y - rt.op("f64.trunc", y) == 0.0, lambda: y != 0.0)):
-        # The quotient is too far from the next whole number to be rounded to it, and the rest is exact.
-        b.return_(as_cell(x - rt.op("f64.trunc", x / y) * y))
-    require_numbers(rt, left, right, sign="%")
+    part = whole_part(rt, x, y)
+    with b.if_(b.all(part * part < EXACT_SQUARED, lambda: rt.op("f64.trunc", y) == y)):
+        b.return_(as_cell(x - part))
+    require_numbers(rt, left, right, "%")
     b.trap("division by zero", when=y == 0.0)
     return as_cell(rt.host("fmod", x, y))
 
@@ -87,13 +70,7 @@ def equal(rt: Runtime, left: Variable, right: Variable) -> Value:
     with b.if_(tag != tag_of(right)):
         b.return_(0)
     with b.if_(tag == STRING):
-        length = rt.length(left)
-        b.return_(
-            b.all(
-                length == rt.length(right),
-                lambda: same_bytes(rt, rt.storage(left), rt.storage(right), length),
-            )
-        )
+        b.return_(same_text(rt, left, right))
     return b.all(tag == LIST, lambda: equal_lists(rt, left, right, 0, 0, 0))
 
 
@@ -106,7 +83,7 @@ def equal_lists(
         b.return_(0)
     descend(rt, depth, (left, left_mark), (right, right_mark))
     with b.for_(rt.length(left)) as index:
-        one, other = (rt.heap.load(item_address(rt, items, index)) for items in (left, right))
+        one, other = (rt.get(item_address(rt, items, index)) for items in (left, right))
         same = b.select(
             (tag_of(one) == LIST) & (tag_of(other) == LIST) & (one != other),
             lambda: equal_lists(rt, one, other, depth, left_mark, right_mark),
