@@ -12,6 +12,7 @@ TIERS = {
 
 def start(text, name="test.cies", eager=False, **options):
     program = jitvm.assemble(text, "script", name=str(name))
+    program.replace()  # which verifies it
     vm = open_vm(program, **{"jit": False, "cache": False, **options})
     if eager and "$eager" in [variable.name for variable in vm.program.globals]:
         vm.set_global("$eager", 1)

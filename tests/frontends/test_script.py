@@ -5,11 +5,14 @@
 import codecs
 import math
 import random
+from contextlib import nullcontext
 
 import pytest
 
 import jitvm
 from jitvm.frontends import script
+from jitvm.frontends.script.cells import number_text
+from tests.fuzz.script_types import asserting_types, without_inference
 from tests.scripts import printed, start
 
 NAN = "var nan = 1e308 * 10; nan -= nan;"
@@ -68,6 +71,29 @@ var s = ""; for (var i = 0; i < 40; i++) s += "ab"; var t = s + "x"; var u = s +
 import "path"; print [path.join("/", "a", "", "b?", "/c/"), path.base("a/b//"), path.dirname("/a"), path.dirname("a/b/"), path.ext("a.b/c"), path.sep(1)];  -->  [/a/c/, b, /, a, , /]
 import "glob"; for (var p : ["a/**", "a/**/c", "*/c", "a?b/[!a-b]", "{x,a}/b/c", "[a"]) print glob.match(p, "a/b/c"); print [glob.match("{3..12}", "12"), glob.match("{1..2}3", "23")];  -->  true|true|false|true|true|false|[true, false]
 { import "time"; time.extra = 1; time.now = 2; } print (import "time").extra + import "time".now;  -->  3
+var x = 6; x *= 7; x /= 4; x %= 4; var l = [3]; print [x, l[0] *= l[0], l];  -->  [2.5, 9, [9]]
+var m = {"a": 1, "bc": 2}; print [m.has("a"), m.has("b" + "c"), m.has(1), m.size(), m.remove("a"), m.remove("a"), m.size(), m.has("a"), m["bc"]];  -->  [true, true, false, 2, true, false, 1, false, 2]
+var m = {"a": 1, "b": null}; m.remove("a"); m["a"] = 3; m[0] = 4; print [m.keys(), m["a"], m.get("b", 5), m.get("c", 5), m.get("c"), m.get(-0)];  -->  [[b, a, 0], 3, null, 5, null, 4]
+func make() { return {"k": 1}; } var a = make(); var b = make(); a.remove("k"); b["j"] = 2; print [a.size(), b.keys(), make().keys(), make()["k"]];  -->  [0, [k, j], [k], 1]
+var m = {0: 0}; var n = 0; for (var k : m) { m.remove(k); n += k; if (k < 100) m[k + 1] = 0; } print [n, m.size()];  -->  [5050, 0]
+var m = {}; for (var i = 0; i < 40; i++) m[i] = i; var it = iter(m); next(it); next(it); for (var i = 0; i < 99; i++) { if (i % 3) m.remove(i); m[100 + i] = 0; } print [next(it), next(it), m.size()];  -->  [3, 6, 113]
+var l = [3, -1, 2.5, 10]; print l.sort() == l; print [l, ["b", "", "ab", "a", "B", "abcdefghz", "abcdefgha", "é"].sort(), [].sort()];  -->  true|[[-1, 2.5, 3, 10], [, B, a, ab, abcdefgha, abcdefghz, b, é], []]
+var l = ["bb", "c", "aa", "a"]; print l.sort(func(a, b) { return a.len() < b.len(); }); print l.sort(func(a, b) { return b.len() - a.len(); });  -->  [c, a, bb, aa]|[bb, aa, c, a]
+var l = [2, 1, 3]; l.sort(func(a, b) { l.push([a]); return a > b; }); print l; class C {} method (c C) less(a, b) { return a < b; } print l.sort(C().less);  -->  [3, 2, 1]|[1, 2, 3]
+print [["a", 1, null, ["b"]].join(", "), ["x"].join("-") == "x", [].join("-") == "", [1, 2].join()];  -->  [a, 1, null, ["b"], true, true, 12]
+print ["A".byte(), "é".byte(1), "abc".byte(-1), char(65) == "A", char(255).byte(), char(97.9)];  -->  [65, 169, 99, true, 255, a]
+print [number(" -12.5e1\n"), number("+.5"), number("7."), number(3), number("1e400"), number(""), number("."), number("1e"), number("0x1"), number("1 2"), number("nan"), number("1_0")];  -->  [-125, 0.5, 7, 3, inf, null, null, null, null, null, null, null]
+class A {} method (a A) m() {} for (var x : [null, true, 1, "", [], {}, A, A(), A().m, iter, func() {}, iter([]), import "os"]) print type(x);  -->  null|boolean|number|string|list|map|class|instance|function|function|function|iterator|module
+func type(x) { return "own"; } var number = 1; char = 2; print [type(1), number, char];  -->  [own, 1, 2]
+class A { has = 1; } method (a A) sort() { return "own"; } method (a A) get(k) { return a.has; } for (var o : [A(), {1: 2}]) print o.get(1); print A().sort();  -->  1|2|own
+import "math"; print [math.floor(-1.5), math.ceil(1.2), math.trunc(-1.7), math.round(2.5), math.round(-0.5), math.round(0.49999999999999994), math.abs(-2), math.sqrt(9), math.sqrt(-1)];  -->  [-2, 2, -1, 3, -1, 0, 2, 3, nan]
+import "math"; print [math.min(2, 1, 3), math.max(2), math.pow(2, 10), math.log(math.e), math.cos(math.pi), math.hypot(3, 4), math.log2(8), -math.inf];  -->  [1, 2, 1024, 1, -1, 5, 3, -inf]
+import "math"; for (var f : [math.max, math.pow, [].push, "abc".sub, {1: 2}.get]) print f(1, 3); var g = math.floor; math.floor = 1; print [g(1.5), math.floor];  -->  3|1|2|bc|2|[1, 1]
+{ var t = true; for (var x : t ? [1, 2] : []) print (t ? x : 0) + (t ? 1 : 0); switch (t and 2) { (t and 1) => print 1; 2 => print "two"; } }  -->  2|3|two
+{ var s = "a"; print s + "b" + (s = "c") + s + (s += "d") + s + 1; var l = []; print "" + l + l.push(1) + l; }  -->  abcccdcd1|[]1[1]
+class A { X; Y; } method (a A) init(early) { if (early) print a.X; a.X = 1; a.Y = peek(a); } func peek(a) { return [a.X, a.Y]; } print A(true).Y;  -->  null|[1, null]
+class A { X; } var bare = A(); method (a A) init() { a.X = 1; } print [bare.X, A().X];  -->  [null, 1]
+class A {} class B {} func fill(o) { o.P = 1; o.Q = 2; o.R = 3; o.S = 4; o.T = 5; o.P++; return [o.P, o.T]; } method (a A) Q() { return 0; } print [fill(A()), fill(B()), A().Q()];  -->  [[2, 5], [2, 5], 0]
 import "gc"; print [gc.threshold(), gc.threshold(5), gc.mode("manual"), gc.collect(), gc.stats()["gc_count"]];  -->  [10485760, 5, manual, true, 1]
 """
 # The same, with a phrase of the error.
@@ -140,6 +166,24 @@ import "time"; time.sleep(-1);  -->  bad argument
 import "time"; time.fmt(1e300);  -->  bad argument
 import "gc"; gc.mode("often");  -->  bad argument
 import "glob"; glob.match("a");  -->  bad argument: the call must be glob.match(string, string)
+[1, "a"].sort();  -->  bad argument: sort needs all numbers, all strings or a function, and found "a"
+[1, 2].sort(func(a, b) {});  -->  must give a boolean or a number, not null
+[1, 2].sort(5);  -->  not callable
+[1].join(1);  -->  the call must be join([string])
+({}).has();  -->  the call must be has(key)
+({}).remove(0.5);  -->  invalid map key
+var m = {"a": 1}; m.remove("a"); m["a"];  -->  key not found
+var l = [1]; l.pop(); l[0];  -->  out of range
+"".byte();  -->  out of range
+char(256);  -->  from 0 to 255
+number([]);  -->  bad argument
+import "math"; math.sqrt("4");  -->  the call must be math.sqrt(number)
+import "math"; var f = math.min; f(1, null);  -->  the call must be math.min(number, ...)
+sqrt(4);  -->  undefined global 'sqrt'; import "math" has math.sqrt
+type(1); var type;  -->  undefined global 'type'
+var x = 1; x /= 0;  -->  division by zero
+func f() { return g(); } f(); func g() {}  -->  undefined global 'g'
+class A {} A().m(); method (a A) m() {}  -->  undefined property
 [0; 1e18];  -->  out of memory
 """
 # The error is at the token after the "@".
@@ -190,11 +234,16 @@ def table(text):
 @pytest.mark.parametrize(("text", "expected"), table(RULES))
 def test_rule(text, expected):
     assert printed(text) == expected
+    with asserting_types():
+        assert printed(text, eager="gc" not in text and "i++" not in text) == expected
+    with without_inference():
+        assert printed(text) == expected
 
 
+@pytest.mark.parametrize("lowering", [nullcontext, without_inference])
 @pytest.mark.parametrize(("text", "phrase"), table(ERRORS))
-def test_run_time_error(text, phrase):
-    with pytest.raises(jitvm.Trap) as caught:
+def test_run_time_error(text, phrase, lowering):
+    with lowering(), pytest.raises(jitvm.Trap) as caught:
         start(f"print 1;\n{text}\nprint 2;", limits=jitvm.Limits(call_depth=500)).run()
     assert phrase in caught.value.message
     assert (caught.value.location.line, caught.value.result.output) == (2, "1\n")
@@ -231,6 +280,46 @@ def test_remainders_are_fmod(divisor):
     ]
     both = jitvm.Script(f"func f(x, y) {{ return [x % {divisor}, x % y]; }}", jit=False).get("f")
     assert [both(value, divisor) for value in values] == [[math.fmod(value, divisor)] * 2 for value in values]
+
+
+def test_numbers_to_text_and_back_are_as_in_c():
+    rng = random.Random(2)
+    values = [rng.uniform(-1, 1) * 10.0 ** rng.randint(-6, 16) for _ in range(120)]
+    values += [
+        float(f"{rng.randrange(10**13, 10**14)}5e-{rng.randint(2, 19)}") for _ in range(40)
+    ]  # near ties
+    values += [0.1, 1e-4, 9.99999999999999e-5, 0.999999999999999, 9999999999999.99, 1e13 + 0.5, 2.0**53]
+    script = jitvm.Script('func text(x) { return "${x}"; } var read = number;', jit=False, cache=False)
+    assert [script.call("text", value) for value in values] == [number_text(value) for value in values]
+    numerals = [
+        *map(repr, values),
+        *(f"{value:.9e}" for value in values),
+        "9007199254740993",
+        "1e23",
+        "0e99999999999",
+    ]
+    assert [script.call("read", numeral) for numeral in numerals] == [float(numeral) for numeral in numerals]
+
+
+def test_maps_and_sorting_are_as_in_python():
+    rng, table = random.Random(3), {}
+    steps = [
+        [rng.choice([rng.randrange(40), f"key {rng.randrange(40)}"]), rng.random() < 0.6] for _ in range(600)
+    ]
+    for number, (key, stores) in enumerate(steps):
+        table.update({key: number}) if stores else table.pop(key, None)
+    text = """func play(steps) {
+        var m = {}; var n = 0; for (var s : steps) { if (s[1]) m[s[0]] = n; else m.remove(s[0]); n++; } return [m, m.size()]; }
+        func sorted(l) { return l.sort(); }"""
+    script = jitvm.Script(text, jit=False, cache=False)
+    played, size = script.call("play", steps)
+    assert (list(played.items()), size) == (list(table.items()), len(table))
+    for length in (1, 2, 3, 8, 37):
+        for items in (
+            [rng.random() for _ in range(length)],
+            ["a" * rng.randrange(12) + rng.choice("\0b") for _ in range(length)],
+        ):
+            assert script.call("sorted", items) == sorted(items)
 
 
 def test_wide_functions():

@@ -2,13 +2,18 @@
 
 import random
 import re
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import jitvm
+from jitvm.frontends.script.inference.library import RESULTS
+from jitvm.frontends.script.inference.types import WHOLE
 from tests.fuzz import script_model
 from tests.fuzz.script import generate
+from tests.fuzz.script_types import REFUTED, asserting_types, without_inference
 from tests.scripts import TIERS, printed, start
 
 ROOT = Path(__file__).parents[2]
@@ -28,8 +33,15 @@ def outcome(text, **options):
 @pytest.mark.parametrize("seed", range(25))
 def test_generated_scripts_mean_what_their_trees_say(seed):
     text = generate(random.Random(seed))
-    output, error, _ = outcome(text)
+    with [nullcontext, asserting_types, asserting_types, without_inference][seed % 4]():
+        output, error, _ = outcome(text)
     assert (output, not error) == script_model.expected(text)
+    assert REFUTED not in error
+
+
+def test_a_wrong_type_would_be_found():
+    with asserting_types(), mock.patch.dict(RESULTS, {"math.sqrt": WHOLE}):
+        assert REFUTED in outcome('import "math"; print math.sqrt(2);')[1]
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -7,21 +7,28 @@ now and then an expression has the wrong kind.
 import random
 
 PRELUDE = """\
+import "math";
 var calls = 400;
-class Pair { A = 1; B = 2; hidden = 3; Tag = "p"; }
-class Other { Tag = "o"; B = [4][0]; A = 5; }
+class Pair { A = 1; B = 2; hidden = 3; Tag = "p"; Any; }
+class Other { Tag = "o"; Any = false; B = [4][0]; A = 5; }
 method (p Pair) init(a) { p.A = a; this.Extra = a; }
 method (p Pair) mix(x) { p.hidden += x; return p.hidden % 97 + this.B; }
 method (o Other) init(a) { o.Extra = -a; o.hidden = 0; }
 method (o Other) mix(x) { return o.hidden++ - x; }
+func same(x) { return later(x); }
+func later(x) { return x; }
+class Late { Any = 0.5; A = same(6); B = 7; Tag = "late"; }
+method (l Late) init(a) { l.Extra = a; }
+method (l Late) mix(x) { return x * 2; }
 """
-KINDS = ["number", "number", "number", "string", "list", "map", "object", "function", "any"]
+KINDS = ["number", "number", "number", "string", "list", "map", "object", "function", "any", "bag"]
 LEAVES = {
     "number": ["0", "1", "2", "3", "7", "-1", "-5", "0.5", "2.75", "100", "1e15", "1e300"],
     "string": ['""', '"a"', '"b,a"', '" Hello, World "', '"' + "long text " * 7 + '"'],
     "list": ["[1]", "[3, 1, 2]", "[0.5; 4]"],
-    "map": ['{"a": 1, 2: 3}'],
-    "object": ["Pair(4)", "Other(6)"],
+    "map": ['{"a": 1, 2: 3}', '{"a": 4, "b": 5}', '{"b": 0.5, "a": 6, "long": 7}'],
+    "bag": ["[null]", '["a", 1]'],  # a list of anything
+    "object": ["Pair(4)", "Other(6)", "Late(8)"],
     "function": ["Pair(2).mix", "(func(x) { return -x; })"],
     "any": ["null", "true", "false", "0", '"a"', "(1e308 * 10 - 1e308 * 10)"],
 }
@@ -33,24 +40,37 @@ FORMS = {
         <number> % 2.5; <number> % <list>.size(); <=number> = <number>
         <=number> += <number>; <=number> -= <number>
         <=number>++; --<=number>; <any> ? <number> : <number>; <number> and <number>; <number> or <number>
-        <list>[0]; <list>[-1]; <list>[0.9]; <map>["a"]; <map>[2]; <object>.A; <object>.B; <object>.Extra
+        <list>[0]; <list>[-1]; <list>[0.9]; <map>["a"]; <map>.get(2, 9); <object>.A; <object>.B; <object>.Extra
         <object>.mix(<number>); <function>(<number>); <number> |> <function>; <string>.len()
-        <string>.find(<string>); <list>.push(<number>)""",
+        <string>.find(<string>); <list>.push(<number>); <=number> *= <number>; <=number> /= 2
+        <=number> %= 5; <map>.size(); <map>.get(<string>, 0); (<string> + "z").byte(-1)
+        math.floor(<number>); math.abs(<number>)
+        math.max(<number>, <number>); number("${<number>}") or 0; <bag>.push(<any>)""",
     "string": """
         <string> + <any>; <number> + <string>; "<${<any>}|${<number>}>"; "${<any>}${<any>}."
         "${<number>} ${<any>}"; <string>.upper(); <string>.trim()
         <string>.lower(); <string>[1:]; <string>[::-2]; <string>.sub(-3); <string>.replace("a", "<>")
-        <string>.split(",")[0]; <object>.Tag; <=string> = <string>[:90]; (<string> + "z")[-1]""",
-    "list": "[<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>",
-    "map": '{"a": <number>, 2: <number>, "" + <string>: <number>}; <=map> = <map>',
+        <string>.split(",")[0]; <object>.Tag; <=string> = <string>[:90]; (<string> + "z")[-1]
+        <string> + <string> + <number> + <string> + <any>; (<=string> += <string> + <string>)[:70]
+        type(<any>); <bag>.join(<string>)[:80]; char(97)""",
+    "list": "[<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>; [2, 7, 1].sort()",
+    "bag": '[<any>, <any>]; <bag>[:4]; <=bag> = <bag>; <map>.keys()"
+    "; (<string> + ",").split(",")',
+    "map": '{"a": <number>, 2: <number>, "" + <string>: <number>}; <=map> = <map>'
+    '; {"b": <number>, "a": <number>}; <any> ? <map> : <map>',
     "object": "Pair(<number>); Other(<number>); <any> ? <object> : <object>; <=object> = <object>",
     "function": "<object>.mix; <=function> = <function>",
     "any": """
         <number>; <string>; <list>; <number> < <number>; <number> >= <number>; <number> > <number>
         <number> <= <number>; <any> == <any>; <any> != <any>; <list> == <list>; <string> == <string>; !<any>
-        <any> and <any>; <any> or <any>; <=any> = <any>; <object> == <object>""",
+        <any> and <any>; <any> or <any>; <=any> = <any>; <object> == <object>; same(<any>); <bag>[0]
+        <bag>[-1]; <object>.Any; <map>.has(<string>); <map>.remove("b"); <map>.remove(2); <map>.get("b")
+        <any> ? <any> : <any>; <string> == <any>; <string>[:1] == "a"; <map>.get("long")""",
 }
-PLACES = {"number": ["<list>[0]", "<list>[-1]", '<map>["a"]', "<object>.A", "<object>.Extra"]}
+PLACES = {
+    "number": ["<list>[0]", "<list>[-1]", '<map>["a"]', "<object>.A", "<object>.Extra"],
+    "any": ["<bag>[0]", "<object>.Any"],
+}
 
 
 def generate(rng: random.Random) -> str:
@@ -137,7 +157,14 @@ class Writer:
                 return f"print {self.expression(rng.choice(KINDS))};"
             case 4:
                 return self.fill(
-                    rng.choice(['<map>["" + <string>] = <number>;', "<map>[<list>.size()] = 1;"]), 2
+                    rng.choice(
+                        [
+                            '<map>["" + <string>] = <number>;',
+                            "<map>[<list>.size()] = 1;",
+                            '<map>["b"] = 0.25;',
+                        ]
+                    ),
+                    2,
                 )
             case 5 if self.in_loop or self.in_function:
                 leave = rng.choice(["break", "continue"]) if self.in_loop else "return <number>"

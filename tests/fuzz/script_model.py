@@ -4,6 +4,7 @@ Both tiers run the same lowering, so comparing them cannot find a fault in it. T
 """
 
 import math
+import re
 from types import SimpleNamespace
 
 from jitvm.frontends.script.cells import number_text
@@ -70,7 +71,23 @@ def builtin(target, name, arguments):
         case "list", "push", item:
             target.append(item)
             return float(len(target))
-        case ("list", "size") | ("bytes", "len"):
+        case "list", "sort":
+            target.sort()
+            return target
+        case "list", "join", separator:
+            need(bytes, separator)
+            return separator.join(map(form, target))
+        case "dict", "has", key:
+            return place_in(target, key) in target
+        case "dict", "get", key, *default:
+            return target.get(place_in(target, key), *default)
+        case "dict", "remove", key:
+            return target.pop(place_in(target, key), target) is not target
+        case "dict", "keys":
+            return [key for _, key in target]
+        case "bytes", "byte", index:
+            return float(target[place_in(target, index)])
+        case ("list" | "dict", "size") | ("bytes", "len"):
             return float(len(target))
         case "bytes", "find", text:
             return float(target.find(text) if type(text) is bytes else -1)
@@ -79,8 +96,39 @@ def builtin(target, name, arguments):
     return getattr(target, name.replace("trim", "strip"))(*arguments)
 
 
+def type_name(value):
+    if isinstance(value, Thing):
+        return b"instance" if hasattr(value, "fields") else b"function"
+    names = {bool: b"boolean", float: b"number", bytes: b"string", list: b"list", dict: b"map"}
+    return names.get(type(value), b"null")
+
+
+def on_numbers(function):
+    def checked(*numbers):
+        need(float, *numbers)
+        return math.nan if any(map(math.isnan, numbers)) else float(function(*numbers))
+
+    return checked
+
+
+def read_number(text):
+    return float(text) if re.fullmatch(rb"-?[0-9.]+(e[-+][0-9]+)?", text) else None
+
+
+FUNCTIONS = {"type": type_name, "number": read_number, "char": lambda code: bytes([int(code)])}
+MATH = {
+    "floor": on_numbers(lambda x: x // 1 if math.isfinite(x) else x),
+    "abs": on_numbers(abs),
+    "max": on_numbers(max),
+}
+RECEIVERS = {"push": list, "size": list | dict, "sort": list, "join": list, "mix": Thing}
+RECEIVERS |= dict.fromkeys(("has", "get", "remove", "keys"), dict)
+
+
 def place_in(container, key):
     if type(container) is dict:
+        if type(key) is float and not (key.is_integer() and abs(key) < 2**63):
+            raise Failure
         return type(key), key
     need(list | bytes, container)
     if not -len(container) <= int(key) < len(container):
@@ -147,6 +195,10 @@ class Model:
                 return node.value
             case "this":
                 return scope["this"]
+            case "import":
+                return MATH
+            case "call" if parts[0].token.value in FUNCTIONS:
+                return FUNCTIONS[parts[0].token.value](self.value(parts[1], scope))
             case "variable" | "index" | "property":
                 return self.read(*self.place(node, scope), node)
             case "assign" | "update":
@@ -169,7 +221,9 @@ class Model:
                 target, name = next(values), node.value.value
                 if isinstance(target, Thing):
                     return self.call(self.read(target, None, node.value), list(values))
-                need(list if name in ("push", "size") else Thing if name == "mix" else bytes, target)
+                if target is MATH:
+                    return MATH[name](*values)
+                need(RECEIVERS.get(name, bytes), target)
                 return builtin(target, name, list(values))
         match kind, *values:
             case "!", a:

@@ -22,6 +22,11 @@ IMPORTS: dict[str, tuple[tuple[Type, ...], Type | None]] = {
     "script.swept": ((), None),
     "fmod": (("f64", "f64"), "f64"),
 }
+# The C library's functions that the module math adds to those, with their numbers of parameters.
+LIBM = {
+    **dict.fromkeys(("exp", "log", "log2", "log10", "sin", "cos", "tan", "asin", "acos", "atan"), 1),
+    **dict.fromkeys(("pow", "atan2", "hypot"), 2),
+}
 
 GC_MODES = ("auto", "manual", "off")
 

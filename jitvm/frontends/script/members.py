@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-# The C library's functions, with their numbers of parameters.
-LIBM = {
-    **dict.fromkeys(("exp", "log", "log2", "log10", "sin", "cos", "tan", "asin", "acos", "atan"), 1),
-    **dict.fromkeys(("pow", "atan2", "hypot"), 2),
-}
+from jitvm.frontends.script.interface import LIBM
+
 # The functions of each standard module. Those that are not among FUNCTIONS are the host's.
 STANDARD = {
     "time": ("now", "steady", "clock", "sleep", "fmt"),

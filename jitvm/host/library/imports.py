@@ -11,7 +11,7 @@ from interp.errors import LoadError, Location, OutOfMemory, Trap
 from interp.program import Program
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.cells import ARGUMENTS, HEAP, WORK, boxed
-from jitvm.frontends.script.interface import IMPORTS
+from jitvm.frontends.script.interface import IMPORTS, LIBM
 from jitvm.host.library.host import Host
 from jitvm.host.library.services import SERVICES
 from jitvm.host.library.values import immediate, lay_out, tag_group
@@ -118,7 +118,8 @@ def _check_interface(program: Program) -> None:
     strange = [
         wanted.name
         for wanted in program.imports
-        if IMPORTS.get(wanted.name) != (wanted.parameters, wanted.results[0] if wanted.results else None)
+        if wanted.name not in LIBM
+        and IMPORTS.get(wanted.name) != (wanted.parameters, wanted.results[0] if wanted.results else None)
     ]
     if strange or external or not own >= {HEAP, WORK}:
         problem = "this is not a script as this version of jitvm compiles them; load it from its source"

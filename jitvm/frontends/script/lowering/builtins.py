@@ -10,12 +10,11 @@ from jitvm.builder import Value, Variable
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.cells import CAPACITY, FALSE, NULL, TRUE, boxed
 from jitvm.frontends.script.inference import types as t
-from jitvm.frontends.script.interface import GC_MODES
+from jitvm.frontends.script.interface import GC_MODES, LIBM
 from jitvm.frontends.script.lowering.closures import call_generally, enter
 from jitvm.frontends.script.lowering.dispatch import Arm, choose, either, require
 from jitvm.frontends.script.lowering.indexing import kind_of_keys
 from jitvm.frontends.script.lowering.unit import Held, Unit
-from jitvm.frontends.script.members import LIBM
 from jitvm.frontends.script.runtime import lists, maps, methods, strings
 from jitvm.frontends.script.runtime.collector import collect
 from jitvm.frontends.script.runtime.kit import (

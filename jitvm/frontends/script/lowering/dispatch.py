@@ -31,7 +31,7 @@ KIND_TAGS = {
 }
 
 
-def _tags(rt: Unit, types: int) -> list[int]:
+def tags_of(rt: Unit, types: int) -> list[int]:
     tags = [tag for kind, tag in PLAIN_TAGS.items() if types & kind]
     tags += (tag for kind, tag in KIND_TAGS.items() if types & rt.of[kind])
     tags += (cells.INSTANCES + rt.plan.shapes[atom.what] for atom in rt.atoms.each(types & rt.of["instance"]))
@@ -53,7 +53,7 @@ def is_among(rt: Unit, held: Held, wanted: int) -> Value:
     if not wanted & ~instances and not rest & instances:
         return in_group(cell, cells.INSTANCES)
     tag = tag_of(cell)
-    return reduce(or_, (tag == each for each in _tags(rt, wanted)))
+    return reduce(or_, (tag == each for each in tags_of(rt, wanted)))
 
 
 def either(rt: Unit, test: Value, usual: Code, rare: Code, gives: bool = True) -> Any:
@@ -86,7 +86,7 @@ def choose(
         with rt.b.switch(tag_of(held.cell)):
             default = (0, lambda: choose(rt, held, [], otherwise, fails, gives))
             for types, each in (*arms, default) if held.types & ~shapes else (*arms[1:], (0, code)):
-                with rt.b.case(*_tags(rt, types)):
+                with rt.b.case(*tags_of(rt, types)):
                     result.set(each()) if gives else each()
         return result.get() if gives else None
     if fails and not others:

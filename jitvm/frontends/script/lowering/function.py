@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import partial
 
-from jitvm.builder import Function, Value, Variable
+from jitvm.builder import Function, Label, Value, Variable
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.bytecode import Instruction, Prototype
 from jitvm.frontends.script.cells import FALSE, NULL, UNSET, UPVALUES
@@ -53,6 +54,7 @@ class FunctionLowering:
         self.prototype = prototype
         self.window = Window(rt)
         self.methods: dict[int, calls.Methods | None] = {}  # for each register that has a callee
+        self.labels: dict[int, Label] = defaultdict(rt.b.label)
         self.falls_through = True
 
     def lower(self) -> None:
@@ -64,7 +66,6 @@ class FunctionLowering:
                 b.trap("unreachable")
                 return
             heads = {pc + 1 + jump.b for pc, jump in enumerate(code) if jump.op == "JMP" and jump.b < 0}
-            self.labels = {pc: b.label() for pc in sorted(heads)}
             self.prologue(parameters)
             pc = 0
             while pc < len(code):
@@ -72,7 +73,7 @@ class FunctionLowering:
                     window.start(symbol)
                 for symbol in prototype.ends.get(pc, ()):
                     window.locals.pop(symbol.index, None)
-                if pc in self.labels and (self.falls_through or pc not in heads or before[pc]):
+                if pc in self.labels or (pc in heads and self.falls_through):
                     self.place(pc)
                 instruction, types = code[pc], before[pc]
                 pc += 1
@@ -117,8 +118,6 @@ class FunctionLowering:
 
     def jump(self, target: int, when: Value | None = None) -> None:
         self.save(target)
-        if target not in self.labels:
-            self.labels[target] = self.b.label()
         self.b.jump(self.labels[target], when=when)
         self.falls_through = when is not None
 

@@ -108,9 +108,14 @@ class Window:
             held = self.temporaries[register]
             if register in merged or not held.stable:
                 self.assign(variable := self.variable(register), held)
-                self.temporaries[register] = Held(variable, held.types, None, True)
+                self.temporaries[register] = Held(variable, held.types)
 
     def resume(self, live: int, merged: Collection[int]) -> None:
         """After a label. Only the `merged` registers can differ from one way there to another."""
-        kept = {r: held for r, held in self.temporaries.items() if max(r, ~r) < live and held.stable}
-        self.temporaries = kept | {r: Held(self.variable(r), t.ANYTHING, None, True) for r in merged}
+        self.temporaries = {
+            register: held
+            for register, held in self.temporaries.items()
+            if max(register, ~register) < live
+            and (held.stable or held.cell is self.variables.get((register, "")))
+        }
+        self.temporaries.update((register, Held(self.variable(register))) for register in merged)
