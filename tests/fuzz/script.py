@@ -40,10 +40,11 @@ FORMS = {
         <number> % 2.5; <number> % <list>.size(); <=number> = <number>
         <=number> += <number>; <=number> -= <number>
         <=number>++; --<=number>; <any> ? <number> : <number>; <number> and <number>; <number> or <number>
-        <list>[0]; <list>[-1]; <list>[0.9]; <map>["a"]; <map>.get(2, 9); <object>.A; <object>.B; <object>.Extra
+        <list>[0]; <list>[-1]; <list>[0.9]; <map>["a"]; <map>.get(2, 9); <object>.A; <object>.B
+        <object>.Extra
         <object>.mix(<number>); <function>(<number>); <number> |> <function>; <string>.len()
-        <string>.find(<string>); <list>.push(<number>); <=number> *= <number>; <=number> /= 2
-        <=number> %= 5; <map>.size(); <map>.get(<string>, 0); (<string> + "z").byte(-1)
+        <string>.find(<string>); <list>.push(<number>); <=number> *= <number>
+        <=number> /= 2; <=number> %= 5; <map>.size(); <map>.get(<string>, 0); (<string> + "z").byte(-1)
         math.floor(<number>); math.abs(<number>)
         math.max(<number>, <number>); number("${<number>}") or 0; <bag>.push(<any>)""",
     "string": """
@@ -53,11 +54,12 @@ FORMS = {
         <string>.split(",")[0]; <object>.Tag; <=string> = <string>[:90]; (<string> + "z")[-1]
         <string> + <string> + <number> + <string> + <any>; (<=string> += <string> + <string>)[:70]
         type(<any>); <bag>.join(<string>)[:80]; char(97)""",
-    "list": "[<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>; [2, 7, 1].sort()",
-    "bag": '[<any>, <any>]; <bag>[:4]; <=bag> = <bag>; <map>.keys()"
-    "; (<string> + ",").split(",")',
-    "map": '{"a": <number>, 2: <number>, "" + <string>: <number>}; <=map> = <map>'
-    '; {"b": <number>, "a": <number>}; <any> ? <map> : <map>',
+    "list": """
+        [<number>, <number>]; <list>[:5]; <list>[::-1]; [<number>; 3]; <=list> = <list>; [2, 7, 1].sort()""",
+    "bag": '[<any>, <any>]; <bag>[:4]; <=bag> = <bag>; <map>.keys(); <string>.split(",")',
+    "map": """
+        {"a": <number>, 2: <number>, "" + <string>: <number>}; <=map> = <map>; {"b": <number>, "a": <number>}
+        <any> ? <map> : <map>""",
     "object": "Pair(<number>); Other(<number>); <any> ? <object> : <object>; <=object> = <object>",
     "function": "<object>.mix; <=function> = <function>",
     "any": """
