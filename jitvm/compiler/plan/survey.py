@@ -41,7 +41,9 @@ class Survey:
     def __init__(self, program: Program, direct_imports: Mapping[int, bool]) -> None:
         self.direct_imports = direct_imports
         self.cell_type = _cell_type(program)
-        self._regular: dict[int, bool] = {}
+        # A function that is given its caller's cells has no frame of its own to start with.
+        code = program.code if isinstance(program.code, tuple) else ()
+        self._regular = {operand: False for op, operand, _, _ in code if op in ("call.frame", "call.shared")}
         self._loops: dict[int, list[tuple[int, int]]] = {}  # by section
         self._around: dict[int, list[tuple[int, int]]] = {}
 
