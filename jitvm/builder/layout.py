@@ -175,8 +175,9 @@ def _tighten(drafts: list[Draft]) -> list[Draft]:
     for draft in drafts:
         op, operand, place = draft
         if op == "local.get":
-            if code[-1] == ("local.set", operand, place):
-                code[-1] = ("local.tee", operand, place)
+            last, local, where = code[-1]
+            if last == "local.set" and local == operand and where[:2] == place[:2]:  # on the same line
+                code[-1] = ("local.tee", operand, where)
                 continue
         elif op in OPPOSITE:
             while code[-1][0] == "eqz":

@@ -202,11 +202,13 @@ def get_overflow(rt: Unit, target: Variable, name: Variable) -> Value:
 @procedure
 def set_overflow(rt: Unit, target: Variable, name: Variable, value: Variable) -> None:
     with rt.b.if_(rt.get(target, OVERFLOW) == 0):
-        rt.put(target, OVERFLOW, new_map(rt, ()))
+        rt.put(target, OVERFLOW, maps.empty_map(rt))
     maps.map_set(rt, rt.get(target, OVERFLOW), name, value, keys="string")
 
 
-def new_map(rt: Unit, keys: tuple[bytes, ...]) -> Any:
+def new_map(rt: Unit, keys: tuple[bytes, ...]) -> Value:
+    if not keys:
+        return maps.empty_map(rt)
     return maps.new_map(rt, rt.template(keys)[0], maps.MAP_SIZE + HEADER + maps.ENTRY * len(keys))
 
 

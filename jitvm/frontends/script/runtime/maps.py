@@ -39,6 +39,7 @@ MASK, INDEX, REMOVED, ROOM, SERIALS = 4, 16, 20, 24, 28
 MAP_SIZE = HEADER + 32
 FIRST_ENTRY = MAP_SIZE  # of a copy of a template, whose storage is straight after it
 ENTRY, VALUE = 16, 8
+LEAST_ENTRIES = 4
 FEW = 32  # below this many entries, a map grows fourfold
 KEYS = ("string", "number", "other")  # each kind has its own versions of the routines, and "any" chooses
 
@@ -68,6 +69,22 @@ def new_map(rt: Runtime, template: Variable, size: Variable) -> Value:
     start = allocate(rt, size)
     rt.heap.copy(start, template, size)
     rt.put(start, HEADER + STORAGE, cell_at(start, BYTES, MAP_SIZE))
+    return cell_at(start, MAP)
+
+
+@routine
+def empty_map(rt: Runtime) -> Value:
+    """With room for a few entries, as it is about to get some."""
+    index = MAP_SIZE + HEADER + LEAST_ENTRIES * ENTRY
+    size = index + LEAST_ENTRIES * 8
+    start = allocate(rt, size, header=MAP_SIZE)
+    rt.put(start, HEADER, LEAST_ENTRIES * 8 - 4 << 32)
+    rt.put(start, HEADER + STORAGE, cell_at(start, BYTES, MAP_SIZE))
+    rt.put(start, HEADER + INDEX, start + index)
+    rt.put(start, HEADER + ROOM, LEAST_ENTRIES * 2)
+    rt.put(start, MAP_SIZE, size - MAP_SIZE)
+    for offset in range(index, size, 8):
+        rt.put(start, offset, 0)
     return cell_at(start, MAP)
 
 
@@ -213,7 +230,7 @@ def _serial(rt: Runtime, table: Value, place: Value) -> Value:
 def rebuild(rt: Runtime, table: Variable) -> None:
     """Move the entries to storage with room for more, and index them. It never collects."""
     b, count, used = rt.b, size_of(rt, table), rt.length(table) >> 1
-    wanted = b.max(count + b.select(count < FEW, count, count >> 1), 3)
+    wanted = b.max(count + b.select(count < FEW, count, count >> 1), LEAST_ENTRIES - 1)
     capacity = 1 << 64 - b.clz(wanted)
     numbered = (rt.get(table, REMOVED, "u32") | rt.get(table, SERIALS, "u32")) != 0
     size = capacity * (ENTRY + 8) + b.select(numbered, (capacity << 3) + 8, 0)  # two places for each entry

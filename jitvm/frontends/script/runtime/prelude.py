@@ -23,7 +23,7 @@ def build_prelude(counting: bool) -> Parts:
     rt = Runtime("<prelude>", "", counting)
     strings.lay_out_short_strings(rt.image)
     for listed in (
-        *(collector.visit, lists.filled, lists.substring, maps.new_map, maps.map_remove),
+        *(collector.visit, lists.filled, lists.substring, maps.new_map, maps.empty_map, maps.map_remove),
         *(containers.get_index, containers.set_index, containers.item_at),
         *(operators.add, operators.divide, operators.remainder, operators.equal, text.print_value),
         *(strings.change_case, strings.trim, strings.comes_before),

@@ -230,9 +230,12 @@ def change_case(rt: Runtime, string: Variable, first: Variable) -> Value:
     length = rt.length(string)
     changed, target = new_string(rt, length)
     source = rt.storage(string)
-    with rt.each(0, length, 1) as at:
-        byte = rt.get(source + at, 0, "u8")
-        rt.put(target + at, 0, byte ^ rt.below(byte - first, 26) << 5, "u8")
+    bias = (0x80 - first) * ONES  # which carries into the high bit of each byte from `first` on
+    with rt.each(0, length) as at:
+        word = rt.get(source + at)
+        low = word & 0x7F * ONES
+        letters = low + bias & ~(low + (bias - 26 * ONES) | word) & HIGH_BITS
+        rt.put(target + at, 0, word ^ rt.b.shr_u(letters, 2))
     return interned(rt, changed)
 
 
