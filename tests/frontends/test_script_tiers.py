@@ -3,14 +3,19 @@
 import random
 import re
 from contextlib import nullcontext
+from itertools import takewhile
 from pathlib import Path
 from unittest import mock
 
 import pytest
 
 import jitvm
+from jitvm.frontends.script.files import Files
+from jitvm.frontends.script.inference import infer
 from jitvm.frontends.script.inference.library import RESULTS
 from jitvm.frontends.script.inference.types import WHOLE
+from jitvm.frontends.script.modules import find_modules
+from jitvm.frontends.script.plan import Plan
 from tests.fuzz import script_model
 from tests.fuzz.script import generate
 from tests.fuzz.script_types import REFUTED, asserting_types, without_inference
@@ -134,6 +139,33 @@ def test_a_hundred_thousand_frames_through_bound_methods():
     text = """class A {} method (a A) down(n) { var again = a.down; return n ? again(n - 1) + 1 : 0; }
         print A().down(100000);"""
     assert printed(text, jit=True) == "100000"
+
+
+def test_what_inference_settles_is_not_tested_at_run_time():
+    text = """class Vec { X; Y; } method (v Vec) init(x, y) { v.X = x; v.Y = y; }
+        method (v Vec) dot(o) { return v.X * o.X + v.Y * o.Y; }
+        func work(m) { return m["scale"] * later(m["pair"][1]); }
+        func later(v) { return v.dot(Vec(3, 4)); }
+        print work({"scale": 2, "pair": [Vec(0, 0), Vec(1, 2)]});"""
+    vm = start(text)
+    code, entries = vm.program.code, {function.name: function.entry for function in vm.program.functions}
+    for name in ("Vec.dot", "work", "later"):
+        ops = {
+            instruction.op for instruction in takewhile(lambda each: each.op != "ret", code[entries[name] :])
+        }
+        assert not ops & {"jz", "jnz", "switch", "trap.if", "call.indirect"}
+    assert vm.run().output == "22\n"
+
+
+def test_a_script_too_tangled_to_infer_still_runs():
+    steps = "".join(f"v{n} = v{n + 1};" for n in range(300))
+    text = (
+        "".join(f"var v{n} = 0;" for n in range(300))
+        + f'var v300 = "end"; while (v0 == 0) {{ {steps} }} print v0;'
+    )
+    modules = find_modules(text, "test", Files("test", False))
+    assert infer(Plan(modules, embedded=False)).vague
+    assert printed(text, jit=True) == "end"
 
 
 def test_a_method_call_allocates_nothing():

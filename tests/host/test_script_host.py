@@ -16,6 +16,7 @@ from jitvm.frontends.script.members import FUNCTIONS, STANDARD
 from jitvm.host.library.imports import DECLARED_IN
 from jitvm.host.library.services import SERVICES
 from jitvm.script import describe_cell, script_vm
+from tests.fuzz.script_types import asserting_types
 from tests.scripts import printed, start
 
 
@@ -210,6 +211,22 @@ def test_references_and_outer_frames_survive_collections():
     assert (repr(counter), counter()) == ("<fn func>", ["c!", 0])
     with pytest.raises(ValueError, match="another script"):
         jitvm.Script("x;", globals={"x": counter})
+
+
+def test_inference_allows_for_all_that_python_can_do():
+    text = """var early = late; var late = 1; var kept = [1]; class Box { V = 0; }
+        method (b Box) put(v) { b.V = v; return func() { return b.V == "long text"; }; }
+        func half(x) { return x + 1; } half(2);
+        func parts() { return {"put": Box().put, "push": kept.push, kept: 0}; }
+        func last() { return kept[-1] + 1; }
+        func through(n) { return give(func(x) { return x + n; }); }
+        func change(m) { m["new"] = m["old"] + type(1); m.remove("old"); return m; }"""
+    with asserting_types():
+        script = jitvm.Script(text, globals={"late": "a", "give": lambda f: f("b"), "type": str}, jit=False)
+    parts = script.call("parts")
+    assert [script.get("early"), script.call("half", "c"), script.call("through", 2)] == ["a", "c1", "b2"]
+    assert [parts["put"]("long text")(), parts["push"]("d"), script.call("last")] == [True, 2, "d1"]
+    assert script.call("change", {"old": "x", "": "y"}) == {"": "y", "new": "x1"}
 
 
 def test_python_functions_from_a_hot_loop():

@@ -72,6 +72,25 @@ SUPERINSTRUCTIONS = [
     *_each("push", "eq ne", "jz jnz"),
     *_each("local.get", "i32.eq i32.ne i32.lt_u i32.lt", "jnz"),
     *_each("local.get", "push", "shr", "push", "eq ne", "jz jnz"),
+    # Objects: their fields, an item's index and address, and allocation by bumping a pointer.
+    *_each("local.get", "local.get", "load.at load32_u.at"),
+    *_each("local.get", "load.at", "local.get", "load.at"),
+    *_each("local.get", "load32_u.at", "local.set local.tee"),
+    *_each("local.get", "push", "store.at"),
+    *_each("local.get", "push", "eq ne", "jz jnz"),
+    *_each("push", "f64.add", "push", "sub", "local.tee"),
+    *_each("local.get", "push", "f64.add", "push", "sub", "local.tee"),
+    *_each("local.get", "load32_u.at", "lt_u", "jnz"),
+    *_each("local.get", "load32_u.at", "local.get", "add"),
+    *_each("local.get", "load32_u.at", "local.get", "push", "shl", "add"),
+    *_each("load8_u.at", "push", "shl", "push", "add"),
+    *_each("global.get", "local.tee", "push local.get"),
+    *_each("add", "global.set", "global.get", "global.get", "gt", "jz"),
+    # Counting and taking remainders in floats.
+    *_each("local.get", "push", "f64.add f64.sub"),
+    *_each("f64.div", "f64.trunc", "push local.get", "f64.mul"),
+    *_each("local.tee", "local.get", "f64.mul", "push", "f64.lt", "jnz"),
+    *_each("local.set", "jump"),
 ]
 
 HANDLERS: list[Pattern] = [
