@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from interp.state import reserve
 
+MAX_COUNT = 1 << 52
+
 
 class Counts(NamedTuple):
     """One instruction's share of a Profile."""
@@ -17,7 +19,7 @@ class Counts(NamedTuple):
 
 
 class Profile:
-    """Counts by instruction index, in buffers that native code adds to as well. All VMs of a program share one."""
+    """Counts by pc, in buffers that native code adds to as well. All VMs of a program share one."""
 
     def __init__(self, size: int) -> None:
         counts = reserve(3 * 8 * size).cast("q")
@@ -31,6 +33,11 @@ class Profile:
         return Counts(self.taken[pc], self.fallen[pc], dict(self.seen.get(pc, ())))
 
     def add(self, pc: int, counts: Counts, times: int = 1) -> None:
+        """What is added again and again would outgrow a cell, so it stops growing once it is that large."""
+        largest = max(counts.taken, counts.fallen, *counts.seen.values())
+        present = max(self.taken[pc], self.fallen[pc], *self.seen.get(pc, {}).values())
+        if present + times * largest > MAX_COUNT:
+            return
         self.taken[pc] += times * counts.taken
         self.fallen[pc] += times * counts.fallen
         for key, count in counts.seen.items():

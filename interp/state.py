@@ -11,6 +11,7 @@ A record says nothing about its neighbours, so native code can write frames back
 from __future__ import annotations
 
 import mmap
+import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -43,6 +44,10 @@ HEADER = 4
 
 # A memory's cells. WRITABLE is the size, or 0 for a read-only buffer.
 ADDRESS, READABLE, WRITABLE = 0, 1, 2
+
+# Just before a memory that can grow lie its size less HEAD_CELLS - 1, and so on up to its size. Compiled code
+# then checks an address against the one it needs with no arithmetic, and no register but the memory's start.
+HEAD_CELLS = 512
 
 # A count or a time that no run reaches.
 FOREVER = 1 << 62
@@ -134,6 +139,7 @@ class State:
         self.shape = shape or Shape.of(program)
         self.globals_at = global_cell(program, 0)
         self.float_mode = DefaultFloatMode()
+        self.keeps_heads = False  # until there is native code to read them
         needed = sum(memory.size for memory in program.memories)
         if needed > limits.memory:
             problem = f"out of memory: the program's memories need more than {limits.memory:,} bytes"
@@ -167,12 +173,22 @@ class State:
         stack_at = frames_at + 8 * (self.call_depth * widest_frame + 1)  # and a spare cell below the stack
         output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
         self.offsets = frames_at, stack_at, output_at
-        sizes = [output_at + OUTPUT_BUFFER, *(min(m.maximum, m.size + self.memory_room) for m in declared)]
+        heads = [8 * HEAD_CELLS * (m.maximum > m.size) for m in declared]
+        sizes = [output_at + OUTPUT_BUFFER]
+        sizes += [
+            head + min(m.maximum, m.size + self.memory_room) for m, head in zip(declared, heads, strict=True)
+        ]
         with ignoring(OSError, OverflowError, MemoryError):
             buffers = [reserve(size) for size in sizes]
             others = (copies - 1) * sum(sizes) + min(spare, 3 * copies * sum(sizes))
             if not others or system.has_room(others):
-                self.buffer, self.memories = buffers[0], buffers[1:]
+                self.buffer, self.memories = (
+                    buffers[0],
+                    [b[n:] for b, n in zip(buffers[1:], heads, strict=True)],
+                )
+                self.heads = [
+                    buffer[:n].cast("q") if n else None for buffer, n in zip(buffers[1:], heads, strict=True)
+                ]
                 return True
         return False
 
@@ -286,6 +302,10 @@ class State:
     def resize(self, memory: int, size: int) -> None:
         self.cells[memory_cell(memory, READABLE)] = size
         self.cells[memory_cell(memory, WRITABLE)] = 0 if self.memories[memory].readonly else size
+        if self.keeps_heads and (head := self.heads[memory]):
+            head[:] = memoryview(struct.pack(f"{HEAD_CELLS}q", *range(size - HEAD_CELLS + 1, size + 1))).cast(
+                "q"
+            )
 
 
 _ZEROS = memoryview(bytes(8 * (HEADER + MAX_LOCALS))).cast("q")

@@ -1,4 +1,4 @@
-"""`python -m jitvm.reproducer FILE` shows a saved mismatch again. Replay only files that you would trust as code."""
+"""`python -m jitvm.reproducer FILE` shows a saved mismatch again. Trust the file as you would code."""
 
 from __future__ import annotations
 

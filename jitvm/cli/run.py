@@ -178,7 +178,7 @@ class Decisions(Observer):
     def threaded(self) -> None:
         count = self.tiering.stats().instructions
         console.notice(
-            f"{printable(self.program.name)}: the threaded interpreter takes over after {count:,} instructions"
+            f"{printable(self.program.name)}: threaded interpreter takes over after {count:,} instructions"
         )
 
     def declined(self, pc: int | None, reason: str) -> None:

@@ -3,7 +3,7 @@
 The stages of compiling a region, in order; `pipeline.py` runs them:
 
     plan/        region        choose the blocks and callees that really ran        cold code costs nothing
-                 stack         find the depth of the stack at each block            so that cells can be values
+                 stack         find the depth of the stack at each block            so cells can be values
                  variables     choose the globals to keep in values
     translate/   unit, walk    walk the blocks with SSA values in place of numbers
                  calls         native calls, and those that `inlining` picks
@@ -13,6 +13,7 @@ The stages of compiling a region, in order; `pipeline.py` runs them:
                  bounds        merge the checks of neighbouring addresses
                  counted_loops run the turns that are sure to pass without guards   so that loops vectorise
                  scan          look ahead in a search, a vector at a time
+                 cheap_checks  give the remaining checks their cheapest form
                  side_exits    turn guards into branches that deoptimise
     backend/     printer       write the live part of the graph as LLVM IR
                  llvm          optimise, make an object, and link it

@@ -43,6 +43,7 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     THREAD,  # the Python thread state while the GIL is released, else 0
     C_STACK_LIMIT,
     MARK,
+    REFUSED,  # whether the last request to renew the budget was
     RETURN_DEPTH,  # the depth at which the threaded interpreter returns to whoever started it
     SPILL,  # the address of the outermost frame that has unwound so far
     REASON,  # why compiled or threaded code last stopped
@@ -59,7 +60,7 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     SAMPLED,  # the number of samples since the last review
     SAMPLES,  # the address of a ring of MAX_SAMPLES: a function, pc, frame size and weight each
     ARGUMENTS,  # of a shared call, and its results: as many as do not fit registers
-) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 42)
+) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 43)
 
 # The shared calling convention: (state, budget, position, three arguments) -> {budget, a result}.
 ARGUMENT_REGISTERS = 3

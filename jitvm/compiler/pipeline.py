@@ -8,7 +8,7 @@ from interp.state import memory_cell
 from jitvm.compiler.abi import Exit, TooLarge
 from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.backend.printer import print_module
-from jitvm.compiler.passes import bounds, counted_loops, phi_types, side_exits, trivial_phis
+from jitvm.compiler.passes import bounds, cheap_checks, counted_loops, phi_types, side_exits, trivial_phis
 from jitvm.compiler.passes.counted_loops import CountedLoop
 from jitvm.compiler.passes.side_exits import ExitTable
 from jitvm.compiler.plan import stack
@@ -32,7 +32,7 @@ class Translation(NamedTuple):
 
 
 def _effort(counted: list[CountedLoop]) -> Effort:
-    return Effort.FULL if any(loop.is_plain for loop in counted) else Effort.QUICK
+    return Effort.FULL if any(loop.plain for loop in counted) else Effort.QUICK
 
 
 def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
@@ -49,6 +49,7 @@ def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
         if function.loops:
             counted += [loop for loop in function.loops if counted_loops.run(graph, loop)]
             trivial_phis.run(graph)
+        cheap_checks.run(graph, {block for loop in function.loops for block in loop.plain})
         side_exits.run(graph, function.home, table, plan.program, resumes=function.routine.shared)
         if (nodes := nodes + graph.size()) > MAX_NODES:
             raise TooLarge

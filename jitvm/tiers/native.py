@@ -71,8 +71,11 @@ class Native:
         cells[abi.LIMIT_BIAS] = (1 << 31) - 1 - state.call_depth << 32 | (1 << 31) - 1 - state.limits.stack
         cells[abi.NAN], cells[abi.NAN32] = CANONICAL_NAN, CANONICAL_NAN_32
         cells[abi.THREADED_TICK] = abi.SAMPLED_TICK
+        state.keeps_heads = True
         for memory in range(len(state.memories)):
             self.locate_memory(memory)
+            if state.heads[memory]:
+                state.resize(memory, state.memory_size(memory))
 
     def locate_memory(self, memory: int) -> None:
         self.state.cells[memory_cell(memory, ADDRESS)] = address_of(self.state.memories[memory])
@@ -99,7 +102,7 @@ class Native:
         return Reason(self.state.cells[abi.REASON])
 
     def take_samples(self) -> list[tuple[int, ...]]:
-        """Where the threaded interpreter was at its ticks: each a function, a pc, a frame's size and a weight."""
+        """Where the threaded interpreter was at its ticks: a function, pc, frame size and weight each."""
         count, self.state.cells[abi.SAMPLED] = min(self.state.cells[abi.SAMPLED], abi.MAX_SAMPLES), 0
         return list(
             struct.iter_unpack(f"{abi.SAMPLE_CELLS}q", self._samples[: count * abi.SAMPLE_CELLS].cast("B"))

@@ -16,6 +16,7 @@ from interp import system
 from interp.program import Program
 from jitvm.compiler.abi import Reason, Recipe
 from jitvm.tiers.engine import Engine
+from jitvm.tiers.observer import Refusal
 from jitvm.tiers.region import Region
 
 # The threaded interpreter runs this many instructions in the time it takes to translate one. With no core
@@ -68,7 +69,7 @@ class Policy:
     def __init__(self, program: Program, engine: Engine) -> None:
         self.engine = engine
         self.places: dict[tuple[int, int | None], Place] = {}
-        self.refusals: list[tuple[int, BaseException]] = []  # the places that could not be compiled, and why
+        self.refusals: list[Refusal] = []
         self._charged: dict[Place, None] = {}
         self._interpreted = 0
         self._cooled: Counter[int] = Counter()
@@ -90,7 +91,7 @@ class Policy:
         self._cooled[pc], self.engine.profile.heat[pc] = self.arrivals(pc), 0
 
     def choose(self, program: Program, function: int, pc: int, frame: int) -> Place | None:
-        """The place to blame for interpreting at `pc`. None if code for it is on its way, or none would help."""
+        """The place to blame for interpreting at `pc`. None if its code is on the way, or none would help."""
         for place in self._candidates(program, function, pc):
             if place.status is Status.COMPILING:
                 break
@@ -177,6 +178,6 @@ class Policy:
         place.attempts = region.built.generation + 1
         self.finish(place, region)
 
-    def give_up(self, place: Place, error: BaseException) -> None:
+    def give_up(self, place: Place, refusal: Refusal) -> None:
         place.status = Status.GIVEN_UP
-        self.refusals.append((place.pc, error.with_traceback(None)))
+        self.refusals.append(refusal)

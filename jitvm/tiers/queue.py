@@ -12,19 +12,21 @@ from collections import deque
 from collections.abc import Callable
 
 from interp import system
+from interp.process import ignoring
 
 # One job for LLVM to work on, and the next ready. What comes after is better chosen later.
 DEPTH = 2
 
 
 class Queue:
+    """Where no thread can be had, whoever submits a job does it."""
+
     def __init__(self) -> None:
-        self._jobs: deque[Callable[[], None]] = deque()  # the first stays until it is done
         self._closed = False
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        """A forked child has the jobs but not the thread. The next `has_room` starts one."""
+        self._jobs: deque[Callable[[], None]] = deque()  # the first stays until it is done
         self._lock = threading.RLock()
         self._worker: threading.Thread | None = None
 
@@ -33,46 +35,51 @@ class Queue:
         return bool(self._jobs)
 
     def has_room(self) -> bool:
-        self._wake()
         return len(self._jobs) < DEPTH
 
     def submit(self, job: Callable[[], None]) -> None:
-        """The job must raise nothing, and must bear being run again in a forked child."""
-        self._jobs.append(job)
-        self._wake()
+        with self._lock:
+            if queued := not self._closed and bool(self._worker or self._hire()):
+                self._jobs.append(job)
+        if not queued:
+            job()
 
     def wait(self) -> None:
-        self._wake()
         if worker := self._worker:
             worker.join()
 
     def close(self) -> None:
         """Drop what has not begun, and wait for what has: LLVM must not be at work when the process ends."""
-        self._closed = True
+        with self._lock:
+            self._closed = True
         self.wait()
 
-    def _wake(self) -> None:
-        with self._lock:
-            if self._closed or not self._jobs or (self._worker and self._worker.is_alive()):
-                return
-            worker = threading.Thread(target=self._work, name="jitvm compiler", daemon=True)
-            try:
-                worker.start()
+    def _hire(self) -> threading.Thread | None:
+        worker = threading.Thread(target=self._work, name="jitvm compiler", daemon=True)
+        with ignoring(RuntimeError):  # there are too many threads, or Python is shutting down
+            worker.start()
+            # Under gevent it is only a greenlet, which a running program would never give a turn.
+            if worker.native_id != threading.get_native_id():
                 self._worker = worker
-                return
-            except RuntimeError:  # no thread can be had, or Python is shutting down
-                jobs, self._jobs = self._jobs, deque()
-        for job in jobs:
-            job()
+        return self._worker
 
     def _work(self) -> None:
-        while True:
-            with self._lock:
-                if self._closed or not self._jobs or self._worker is not threading.current_thread():
-                    self._worker = None if self._worker is threading.current_thread() else self._worker
-                    return
-            self._jobs[0]()
+        while job := self._next():
+            try:
+                job()
+            except BaseException as error:  # report it as any thread would, and go on with the rest
+                where = type(error), error, error.__traceback__, threading.current_thread()
+                threading.excepthook(threading.ExceptHookArgs(where))
             self._jobs.popleft()
+
+    def _next(self) -> Callable[[], None] | None:
+        with self._lock:
+            if self._worker is not threading.current_thread():  # it was started, but not hired
+                return None
+            if self._closed or not self._jobs:
+                self._jobs.clear()
+                self._worker = None
+            return self._jobs[0] if self._jobs else None
 
 
 QUEUE = Queue()

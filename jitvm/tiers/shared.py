@@ -27,6 +27,28 @@ class Shared:
         self.interpreted = 0  # what the reference interpreter has spent on it, in instructions
         self.warm_start: WarmStart | None = None
         self.policy: Policy | None = None  # with its engine; made when native code is first wanted
+        self.starts = 0  # how many machines have connected to that, or been reset since
+
+    def open_cache(self, program: Program) -> None:
+        """See what earlier processes left. That needs no LLVM."""
+        if not self.warm_start and not self.policy:
+            from jitvm.tiers.warm_start import WarmStart
+
+            opened = WarmStart(program, self.direct_imports)
+            self.warm_start = self.warm_start or opened  # another thread may have been quicker
+
+    def start_policy(self, program: Program, cached: bool) -> Policy:
+        from jitvm.compiler.backend.lock import LOCK
+        from jitvm.tiers.engine import Engine
+        from jitvm.tiers.policy import Policy
+
+        with LOCK:
+            if self.policy is None:
+                policy = Policy(program, Engine(program, self.profile, self.direct_imports, cached))
+                for region in self.warm_start.restore(program, policy.engine) if self.warm_start else ():
+                    policy.adopt(region)
+                self.policy = policy
+            return self.policy
 
 
 _SHARED: WeakKeyDictionary[Program, dict[tuple[tuple[int, bool], ...], Shared]] = WeakKeyDictionary()
@@ -36,3 +58,10 @@ def shared_by(program: Program, direct_imports: dict[int, bool]) -> Shared:
     """Native code calls C and Python differently, so machines share it only if the same imports are C."""
     variants, key = _SHARED.setdefault(program, {}), tuple(direct_imports.items())
     return variants.get(key) or variants.setdefault(key, Shared(program, direct_imports))
+
+
+def cold_copy(program: Program) -> Program:
+    """The very same program, but with no profile and no native code from the runs so far."""
+    copy = object.__new__(type(program))
+    vars(copy).update(vars(program))
+    return copy

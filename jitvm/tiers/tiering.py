@@ -10,22 +10,19 @@ Nothing native is imported until it is wanted, so a short run never loads LLVM.
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING
-from weakref import WeakMethod
+from weakref import proxy
 
 from interp.errors import Interrupted, OutOfFuel, Timeout
 from interp.host import Host
 from interp.interpreter import NEVER, Interpreter, Stop
 from interp.process import from_signal_handler
 from interp.state import ALERT, BASE, COUNT, DEPTH, FLOOR, FP, FUEL_END, FUNCTION, SP, TIME_END
-from interp.system import Unavailable
 from jitvm.compiler import abi
-from jitvm.compiler.abi import Reason, Recipe, TooLarge
+from jitvm.compiler.abi import Reason
 from jitvm.result import Stats
-from jitvm.tiers.observer import COMPILING, INTERPRETING, NATIVE, Stopwatch
+from jitvm.tiers.observer import COMPILING, INTERPRETING, NATIVE, Refusal, Watch
 from jitvm.tiers.options import Options
 from jitvm.tiers.shared import Shared
 
@@ -33,10 +30,9 @@ if TYPE_CHECKING:
     from jitvm.tiers.checker import Checker
     from jitvm.tiers.native import Native
     from jitvm.tiers.policy import Place, Policy
-    from jitvm.tiers.region import Region
 
 DEFAULT_THRESHOLD = 1000
-# A program of no more instructions than this is soon compiled, so it need not wait for the threaded interpreter.
+# A program of this many instructions is soon compiled, so it need not wait for the threaded interpreter.
 SMALL_PROGRAM = 1000
 # What the reference interpreter spends, in instructions, before the cache is asked about a large program;
 # before the threaded interpreter starts for one; and before it starts for any other.
@@ -48,9 +44,8 @@ SLICE = 20_000
 DETOUR = 200
 # Native code shows its samples this often at most, in nanoseconds; and less if it had to wait for the GIL.
 REVIEW_INTERVAL, REVIEW_SPACING = 1_000_000, 20
-# How a bug in the compiler would show. What a signal handler raises meanwhile must get through.
-FAULTS = (TooLarge, ArithmeticError, AssertionError, AttributeError, LookupError, RuntimeError, TypeError)
-REFUSALS = (*FAULTS, Unavailable, MemoryError)
+# Its multiples, less their whole parts, are spread evenly however many of them there are.
+GOLDEN_RATIO = 1.618_033_988_749_895
 
 
 class Tiering:
@@ -62,14 +57,15 @@ class Tiering:
         self.interpreter, self.hosts, self.shared, self.options = interpreter, hosts, shared, options
         self.state = interpreter.state
         self.program = self.state.program
-        self.watch = Stopwatch()
+        self.watch = Watch(self.program)
         self.enabled = bool(options.jit or options.check)
+        self.threshold = options.threshold or DEFAULT_THRESHOLD
+        # Whether hot places go straight from the reference interpreter to the compiler.
         self.direct = bool(options.threshold) or len(self.program.code) <= SMALL_PROGRAM
+        self.threaded = False  # whether this machine has started to use the threaded interpreter
         self.native: Native | None = None
         self.checker: Checker | None = None
-        self.threaded = False  # whether this machine has started to use the threaded interpreter
         self._may_thread = True
-        self._told = [0, 0]  # how many regions and refusals have been passed on
 
     @property
     def policy(self) -> Policy:
@@ -79,60 +75,55 @@ class Tiering:
     # Run.
 
     def run(self, arrived: bool, left_native: bool = False) -> Stop:
-        """Run until the program returns or halts. If it has just `arrived` at a function, that counts as a call."""
-        outer = self.watch.turn_to(INTERPRETING)
+        """Run until the program returns or halts. To have just `arrived` at a function counts as a call."""
+        cells, outer = self.state.cells, self.watch.turn_to(INTERPRETING)
         try:
-            return self._run(self._arrive() if arrived else Stop.SLOW, left_native)
+            stop = self._arrive() if arrived else Stop.SLOW
+            while stop is not Stop.RETURNED and stop is not Stop.HALTED:
+                length = SLICE
+                if self.enabled and (left_native or self._enter(stop)):
+                    if cells[DEPTH] == cells[FLOOR]:
+                        return Stop.RETURNED
+                    length, left_native = self._leave(), False
+                if length:
+                    self.check_limits(stop)
+                    stop = self._interpret(length, self.enabled and self.direct and not self.threaded)
+                else:  # an instruction is about to trap, and its frame could not be resumed
+                    stop = self._interpret(1, stops_when_hot=False)
+            return stop
         finally:
             self.watch.turn_to(outer)
             self._tell()
 
-    def _run(self, stop: Stop, left_native: bool) -> Stop:
+    def _interpret(self, length: int, stops_when_hot: bool) -> Stop:
+        cells, shared = self.state.cells, self.shared
+        count = cells[COUNT]
+        if self.enabled and not self.direct and shared.interpreted < PATIENCE_FOR_CACHE:
+            length = min(length, PATIENCE_FOR_CACHE)
+        length = max(0, min(length, cells[FUEL_END] - count))
+        stop = self.interpreter.run(length, self.threshold if stops_when_hot else NEVER)
+        if self.enabled:
+            shared.interpreted += cells[COUNT] - count + COST_OF_STOPPING
+        return stop
+
+    def check_limits(self, stop: Stop) -> None:
         cells = self.state.cells
-        while True:
-            length = SLICE
-            if self.enabled and (left_native or self._enter(stop)):
-                if cells[DEPTH] == cells[FLOOR]:
-                    return Stop.RETURNED
-                length, left_native = self._leave(), False
-            if length:  # else an instruction is about to trap, and its frame could not be resumed
-                self.check_limits(stop)
-            count, hot = cells[COUNT], self.enabled and self.direct and not self.threaded and length
-            threshold = self.options.threshold or DEFAULT_THRESHOLD if hot else NEVER
-            if self.enabled and not self.direct and self.shared.interpreted < PATIENCE_FOR_CACHE:
-                length = min(length, PATIENCE_FOR_CACHE)
-            stop = self.interpreter.run(max(0, min(length or 1, cells[FUEL_END] - count)), threshold)
-            self.shared.interpreted += self.enabled * (cells[COUNT] - count + COST_OF_STOPPING)
-            if stop is Stop.RETURNED or stop is Stop.HALTED:
-                return stop
+        if stop is Stop.BUDGET:
+            self.watch.turn_to(self.watch.turn_to(None))  # so that an observer hears of the time so far
+            if not self.threaded:
+                self.interpreter.output.flush()
+            if cells[COUNT] >= cells[FUEL_END] and self.shared.steps[self.state.pc][2]:
+                raise OutOfFuel("out of fuel")
+        if cells[ALERT]:
+            raise Interrupted("interrupted")
+        if self.must_stop():
+            raise Timeout("timeout: the time limit was reached")
 
     def must_stop(self) -> bool:
         cells = self.state.cells
         return bool(cells[ALERT]) or time.monotonic_ns() >= cells[TIME_END]
 
-    def check_limits(self, stop: Stop) -> None:
-        cells, steps = self.state.cells, self.shared.steps
-        if stop is Stop.BUDGET:
-            self.watch.turn_to(self.watch.turn_to(None))
-            if not self.threaded:
-                self.interpreter.output.flush()
-            if cells[COUNT] >= cells[FUEL_END] and steps[self.state.pc][2]:
-                raise OutOfFuel("out of fuel")
-        if self.must_stop():
-            raise (
-                Interrupted("interrupted") if cells[ALERT] else Timeout("timeout: the time limit was reached")
-            )
-
-    # Turn hot.
-
-    def _arrive(self) -> Stop:
-        heat, pc = self.shared.profile.heat, self.state.pc
-        heat[pc] += 1
-        return (
-            Stop.HOT
-            if self.direct and heat[pc] >= (self.options.threshold or DEFAULT_THRESHOLD)
-            else Stop.SLOW
-        )
+    # Turn hot: the program as a whole, for the threaded interpreter; and then its places.
 
     def _is_time_for_threaded(self) -> bool:
         shared = self.shared
@@ -140,70 +131,15 @@ class Tiering:
             return True
         if self.direct:
             return shared.interpreted >= LONG_PATIENCE
-        return shared.interpreted >= (PATIENCE_FOR_CACHE if self._is_cached() else PATIENCE)
-
-    def _is_cached(self) -> bool:
-        if self.shared.interpreted >= PATIENCE_FOR_CACHE:
-            self._open_cache()
-        return bool(self.shared.warm_start and self.shared.warm_start.knows_program)
-
-    def _open_cache(self) -> None:
-        shared = self.shared
-        if self.options.cache and not self.options.repeatable and not shared.warm_start and not shared.policy:
-            from jitvm.tiers.warm_start import WarmStart
-
-            shared.warm_start = WarmStart(self.program, shared.direct_imports)
-
-    def start(self, threaded: bool) -> bool:
-        """Load what native code needs. Where it cannot be had, say so once, and only interpret."""
-        if self.native and (self.threaded or not threaded):
-            return True
-        outer = self.watch.turn_to(COMPILING)
-        try:
-            self.native = self.native or self._connect()
-            if threaded and not self.policy.engine.threaded:
-                self.policy.engine.start_threaded(self.program, self.options.cache)
-        except (ImportError, OSError, RuntimeError, MemoryError) as error:
-            if from_signal_handler(error):
-                raise
-            self.enabled, self._may_thread = bool(self.native), False
-            self._refuse(None, Unavailable(str(error) or "out of memory"))
+        if shared.interpreted < PATIENCE_FOR_CACHE:
             return False
-        finally:
-            self.watch.turn_to(outer)
-        if self.policy.engine.threaded:
-            self.threaded = True
-            if self.watch.observer:
-                self.watch.observer.threaded()
-        self._tell()
-        return True
+        self._open_cache()
+        return shared.interpreted >= PATIENCE or bool(shared.warm_start and shared.warm_start.knows_program)
 
-    def _connect(self) -> Native:
-        from jitvm.compiler.backend.lock import LOCK
-        from jitvm.tiers.engine import Engine
-        from jitvm.tiers.native import Native
-        from jitvm.tiers.policy import Policy
-
-        shared = self.shared
-        if shared.policy is None:
-            self._open_cache()
-            with LOCK:
-                if shared.policy is None:
-                    engine = Engine(self.program, shared.profile, shared.direct_imports, self.options.cache)
-                    policy = Policy(self.program, engine)
-                    for region in (
-                        shared.warm_start.restore(self.program, engine) if shared.warm_start else ()
-                    ):
-                        policy.adopt(region)
-                    shared.policy = policy
-        if self.options.check:
-            from jitvm.tiers.checker import Checker, SpotChecker
-
-            self.checker = (SpotChecker if self.options.check == "spot" else Checker)(
-                self.interpreter, self.hosts
-            )
-        review = WeakMethod(self._review)  # a cycle would keep the machine's buffers alive
-        return Native(self.policy.engine, self.interpreter, self.hosts, lambda: review()())  # type: ignore[misc]
+    def _arrive(self) -> Stop:
+        heat, pc = self.shared.profile.heat, self.state.pc
+        heat[pc] += 1
+        return Stop.HOT if self.direct and heat[pc] >= self.threshold else Stop.SLOW
 
     def _at_hot_place(self) -> None:
         """The reference interpreter is slow enough that waiting for the compiler loses nothing."""
@@ -211,10 +147,10 @@ class Tiering:
         frame = state.cells[SP] - state.frames[fp + BASE]
         self.policy.cool(state.pc)
         if place := self.policy.choose(self.program, state.frames[fp + FUNCTION], state.pc, frame):
-            self._compile(place, background=False)
+            self._compile(place)
 
     def _review(self) -> None:
-        """Native code calls this, with its frames still on the C stack. It has sampled the threaded interpreter."""
+        """Native code calls this with samples of the threaded interpreter. Its frames stay on the C stack."""
         assert self.native
         cells, policy, background = self.state.cells, self.policy, not self.options.repeatable
         waited = time.monotonic_ns() - cells[abi.ASKED_AT]
@@ -223,46 +159,73 @@ class Tiering:
                 policy.charge(place, work)
         if background:
             from jitvm.tiers.queue import QUEUE
-        if (not background or QUEUE.has_room()) and (
-            place := policy.hottest(self.program, self.options.threshold)
-        ):
+        has_room = not background or QUEUE.has_room()
+        if has_room and (place := policy.hottest(self.program, self.options.threshold)):
             self._compile(place, background)
         self._tell()
-        cells[abi.NEXT_REVIEW] = background * (
-            time.monotonic_ns() + max(REVIEW_INTERVAL, REVIEW_SPACING * waited)
-        )
+        pause = max(REVIEW_INTERVAL, REVIEW_SPACING * waited)
+        cells[abi.NEXT_REVIEW] = time.monotonic_ns() + pause if background else 0
 
     # Compile.
 
-    def _compile(self, place: Place, background: bool, everything: bool = False) -> None:
-        from jitvm.tiers.policy import Status
-
-        policy, engine, old = self.policy, self.policy.engine, place.region
-        outer, status = self.watch.turn_to(COMPILING), place.status
+    def start(self, threaded: bool) -> bool:
+        """Load what native code needs. Where it cannot be had, say so once, and only interpret."""
+        if self.native and (self.threaded or not threaded):
+            return True
+        outer = self.watch.turn_to(COMPILING)
         try:
-            recipe, cause = policy.begin(place)
-            if everything:
-                recipe, cause = Recipe(*recipe[:3], everything=True), "asked for"
-            plan = engine.plan(self.program, recipe, old)
-            if old and recipe == old.recipe and plan.extent() == old.built.extent:
-                policy.finish(place, None)
-                return
-            region, ir = engine.translate(plan, place.attempts - 1, cause)
-            # A warm start has no use for code that is keyed by its IR.
-            job = partial(
-                _generate, policy, place, region, ir, self.options.cache and not self.shared.warm_start
-            )
-            if background:
-                from jitvm.tiers.queue import QUEUE
-
-                QUEUE.submit(job)
-            else:
-                job()
-        except BaseException as error:
-            if not isinstance(error, REFUSALS) or from_signal_handler(error):
-                place.status = status if place.status is Status.COMPILING else place.status
+            if not self.native:
+                self._connect()
+            if threaded and not self.policy.engine.threaded:
+                self.policy.engine.start_threaded(self.program, self.options.cache)
+        except (ImportError, OSError, RuntimeError, MemoryError) as error:
+            if from_signal_handler(error):
                 raise
-            policy.give_up(place, error)
+            self.enabled, self.direct, self._may_thread = bool(self.native), True, False
+            self.watch.refuse(Refusal.of(None, error))
+            return False
+        finally:
+            self.watch.turn_to(outer)
+        self.threaded = bool(self.policy.engine.threaded)
+        if self.threaded and self.watch.observer:
+            self.watch.observer.threaded()
+        self._tell()
+        return True
+
+    def _open_cache(self) -> None:
+        if self.options.cache and not self.options.repeatable:
+            self.shared.open_cache(self.program)
+
+    def _connect(self) -> None:
+        from jitvm.tiers.native import Native
+
+        self._open_cache()
+        policy = self.shared.policy or self.shared.start_policy(self.program, self.options.cache)
+        if self.options.check:
+            from jitvm.tiers.checker import Checker, SpotChecker
+
+            kind = SpotChecker if self.options.check == "spot" else Checker
+            self.checker = kind(self.interpreter, self.hosts)
+        weak = proxy(self)  # a cycle would keep the machine's buffers alive
+        self.native = Native(policy.engine, self.interpreter, self.hosts, lambda: weak._review())
+        self._stagger_samples()
+
+    def _stagger_samples(self) -> None:
+        """Each machine starts at another point of a tick, so that short runs turn hot as one long one."""
+        if not self.options.repeatable:
+            cells, tick = self.state.cells, self.state.cells[abi.THREADED_TICK]
+            cells[abi.TICK_END] = cells[COUNT] + int(self.shared.starts * GOLDEN_RATIO % 1 * tick)
+            cells[abi.TICK_LENGTH] = tick
+            self.shared.starts += 1
+
+    def _compile(self, place: Place, background: bool = False, everything: bool = False) -> None:
+        outer = self.watch.turn_to(COMPILING)
+        try:
+            from jitvm.tiers.compiling import compile_place
+
+            # A warm start has no use for code that is keyed by its IR.
+            cached = self.options.cache and not self.shared.warm_start
+            compile_place(self.program, self.policy, place, cached, background, everything)
         finally:
             self.watch.turn_to(outer)
         self._tell()
@@ -270,73 +233,73 @@ class Tiering:
     def compile_everything(self) -> None:
         if not self.enabled or not self.start(threaded=not self.direct):
             return
-        policy = self.policy
+        self.settle()  # or code that is on its way would replace what is made here
         for number, function in enumerate(self.program.functions):
-            whole = policy.engine.survey.is_regular(self.program, number)
-            place = policy.place(function.entry, number, whole)
+            whole = self.policy.engine.survey.is_regular(self.program, number)
+            place = self.policy.place(function.entry, number, whole)
             # The others are compiled as part of their callers.
             wanted = whole or function.exported or number == self.program.main
             if wanted and not (place.region and place.region.recipe.everything):
-                self._compile(place, background=False, everything=True)
+                self._compile(place, everything=True)
         self.remember()
 
-    # Enter.
+    # Enter. Compiled code takes over a running frame by on-stack replacement.
 
     def _enter(self, stop: Stop) -> bool:
         """Run natively from here, if that can be done and is worth it. Returns whether it was."""
         if not self.threaded and self._may_thread and self._is_time_for_threaded():
             self.start(threaded=True)
+        if self.enabled and stop is Stop.HOT:
+            self.start(threaded=False)  # the cache may bring the threaded interpreter with it
         if self.threaded:
-            return self._run_native()
-        if stop is not Stop.HOT or not self.start(threaded=False):
+            self._run_native()
+            return True
+        if stop is not Stop.HOT or not self.native:
             return False
-        if self.threaded or (self._has_code() and self._run_native()):
-            return not self.threaded or self._run_native()
+        if self._enter_compiled():
+            return True
         self._at_hot_place()
-        return self._has_code() and self._run_native()
+        return self._enter_compiled()
 
-    def _has_code(self) -> bool:
-        state, engine = self.state, self.policy.engine
-        function = state.frames[state.cells[FP] + FUNCTION]
+    def _enter_compiled(self) -> bool:
+        state, cells, engine = self.state, self.state.cells, self.policy.engine
+        function, count = state.frames[cells[FP] + FUNCTION], cells[COUNT]
         at_entry = state.pc == self.program.functions[function].entry
-        return bool(engine.entries[state.pc]) or (at_entry and engine.is_compiled(function))
+        if not engine.entries[state.pc] and not (at_entry and engine.is_compiled(function)):
+            return False
+        if not self._run_native():
+            return True
+        # Nothing has run if what looked like a call was a jump back to the function's entry.
+        return cells[COUNT] != count or bool(cells[abi.LAST_EXIT]) or cells[DEPTH] == cells[FLOOR]
 
     def _run_native(self) -> bool:
-        """Returns False if a jump back to a function's entry was taken for a call of it."""
+        """Returns False if the checker would not have it, which is as if it had stopped at a limit."""
         assert self.native
         cells = self.state.cells
-        count = cells[COUNT]
         self.watch.turn_to(NATIVE)
         try:
             if not self.checker:
                 self.native.enter(cells[FUEL_END], cells[TIME_END])
             elif not self.checker.enter(self.native, cells[TIME_END]):
                 cells[abi.REASON], cells[abi.LAST_EXIT] = Reason.LIMIT, 0
-                return True
+                return False
+            return True
         finally:
             self.watch.turn_to(INTERPRETING)
-        return (
-            self.threaded
-            or cells[COUNT] != count
-            or bool(cells[abi.LAST_EXIT])
-            or cells[DEPTH] == cells[FLOOR]
-        )
 
     def unwatched(self, function: int) -> Native | None:
         """The way into native code, if a call of the function may start there with no help from Python."""
-        ready = self.native and (self.threaded or self._has_code_for(function))
-        return self.native if ready and not self.checker and not self.watch.observer else None
-
-    def _has_code_for(self, function: int) -> bool:
-        engine = self.policy.engine
-        return engine.is_compiled(function) or bool(engine.entries[self.program.functions[function].entry])
+        if not self.native or self.checker or self.watch.observer:
+            return None
+        engine, entry = self.policy.engine, self.program.functions[function].entry
+        return self.native if self.threaded or engine.is_compiled(function) or engine.entries[entry] else None
 
     # Leave, and recompile.
 
     def _leave(self) -> int:
         """Native code has written its state back. Returns how far the reference interpreter is to go."""
         assert self.native
-        reason = self.native.reason
+        reason, policy = self.native.reason, self.policy
         if reason is Reason.TRAP:
             return 0
         if self.threaded:
@@ -345,62 +308,42 @@ class Tiering:
         self.shared.interpreted += COST_OF_STOPPING
         if self.state.pc in self.program.flow.loop_ends:
             self.shared.profile.heat[self.state.pc] += 1
-        if region := self.policy.engine.region_of_exit(self.state.cells[abi.LAST_EXIT]):
-            place = self.policy.place_of(region)
-            if place.wants_code and self.policy.has_failed_often(
-                place, self.options.threshold or DEFAULT_THRESHOLD
-            ):
-                self._compile(place, background=False)
+        if region := policy.engine.region_of_exit(self.state.cells[abi.LAST_EXIT]):
+            place = policy.place_of(region)
+            if place.wants_code and policy.has_failed_often(place, self.threshold):
+                self._compile(place)
         return SLICE
 
-    # Reports.
+    # Between runs, and for tools.
 
     def _tell(self) -> None:
-        """Pass on what has become of the program's places, on whichever thread that happened."""
-        if not self.native:
-            return
-        regions, refusals, (told_regions, told_refusals) = (
-            self.policy.engine.regions,
-            self.policy.refusals,
-            self._told,
-        )
-        self._told = [len(regions), len(refusals)]
-        if observer := self.watch.observer:
-            for region in regions[told_regions : self._told[0]]:
-                observer.compiled(region)
-        for pc, error in refusals[told_refusals : self._told[1]]:
-            self._refuse(pc, error)
-
-    def _refuse(self, pc: int | None, error: BaseException) -> None:
-        reason = "it would take too long to compile"
-        if isinstance(error, Unavailable | MemoryError):
-            reason = f"native code is not available here ({str(error) or 'out of memory'})"
-            warnings.warn(f"{reason}; interpreting instead", RuntimeWarning, stacklevel=1)
-        elif pc is not None and not isinstance(error, TooLarge):
-            # An interpreter can still give the right answer, so a fault in the compiler must not end the run.
-            reason = f"it could not be compiled ({type(error).__name__}: {error})"
-            warnings.warn(f"{self.program.location(pc)}: {reason}", RuntimeWarning, stacklevel=1)
-        if self.watch.observer:
-            self.watch.observer.declined(pc, reason)
+        if self.native:
+            self.watch.catch_up(self.policy.engine.regions, self.policy.refusals)
 
     def settle(self) -> None:
-        """For tools: wait for the code that is on its way, and report it."""
-        if self.threaded and not self.options.repeatable:
+        """Wait for the code that is on its way, and report it."""
+        if self.threaded:
             from jitvm.tiers.queue import QUEUE
 
             QUEUE.wait()
         self._tell()
 
-    def seen(self, pc: int) -> dict[int, int]:
-        """For tools: what either interpreter saw at an instruction, as `Profile.seen` has it."""
-        return (
-            self.policy.engine.counts(self.program, pc) if self.native else self.shared.profile.counts(pc)
-        ).seen
-
     def remember(self) -> None:
         """Keep what has been compiled and decoded for later processes."""
         if self.shared.warm_start:
             self.shared.warm_start.save()
+
+    def reset(self) -> None:
+        self.watch.seconds = dict.fromkeys(self.watch.seconds, 0.0)
+        if self.native:
+            self.native.reset()
+            self._stagger_samples()
+
+    def seen(self, pc: int) -> dict[int, int]:
+        """What either interpreter saw at an instruction, as `Profile.seen` has it."""
+        if self.native:
+            return self.policy.engine.counts(self.program, pc).seen
+        return self.shared.profile.counts(pc).seen
 
     def stats(self) -> Stats:
         cells, seconds = self.state.cells, self.watch.seconds
@@ -410,20 +353,3 @@ class Tiering:
         return Stats(
             self.program.dialect, cells[COUNT], native, regions, seconds[COMPILING], running, compiled
         )
-
-    def reset(self) -> None:
-        self.watch.seconds = dict.fromkeys(self.watch.seconds, 0.0)
-        if self.native:
-            self.native.reset()
-
-
-def _generate(policy: Policy, place: Place, region: Region, ir: str, cached: bool) -> None:
-    """LLVM's part of compiling a place. It may run in the background, so it holds no machine."""
-    try:
-        policy.engine.generate(region, ir, cached)
-    except REFUSALS as error:
-        if from_signal_handler(error):
-            raise
-        policy.give_up(place, error)
-    else:
-        policy.finish(place, region)

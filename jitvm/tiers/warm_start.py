@@ -7,11 +7,10 @@ language may, share a second entry with the regions that hold nothing else.
 
 from __future__ import annotations
 
-import atexit
 import marshal
 from collections.abc import Mapping
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakSet, finalize
 
 from interp.program import Program
 from jitvm.compiler.backend import llvm
@@ -34,6 +33,7 @@ class WarmStart:
         self._found = cache.fetch(self._key)
         self._engine: Engine | None = None
         self._saved = 0, 0
+        self._indirect_calls: frozenset[int] = frozenset()
 
     @property
     def knows_program(self) -> bool:
@@ -48,22 +48,36 @@ class WarmStart:
         if threaded:
             engine.start_threaded(program, cached=True, decoded=threaded)
         self._engine, self._found, self._saved = engine, None, _progress(engine)
+        if self._prelude_functions:
+            calls = (pc for pc, instruction in enumerate(program.code) if instruction.op == "call.indirect")
+            self._indirect_calls = frozenset(calls)
         _OPEN.add(self)
+        finalize(program, self.save)  # when it is dropped, or else at exit
         return regions
 
     def save(self) -> None:
         if (engine := self._engine) is None or (progress := _progress(engine)) == self._saved:
             return
-        new, self._saved = engine.regions[self._saved[0] :], progress
-        regions = _latest(engine.regions[: progress[0]]).values()
-        shared = [region for region in regions if max(region.built.functions) < self._prelude_functions]
-        _store(
-            self._key,
-            [region for region in regions if region not in shared],
-            engine.threaded and engine.threaded.export(),
-        )
-        if any(region in shared for region in new):
-            _store(self._prelude_key, shared, None)
+        regions, known = engine.regions[: progress[0]], self._saved[0]
+        own = [region for region in _latest(regions).values() if not self._is_shared(region)]
+        _store(self._key, own, engine.threaded and engine.threaded.export())
+        if any(map(self._is_shared, regions[known:])):
+            shared = _latest(list(filter(self._is_shared, regions))).values()
+            _store(self._prelude_key, list(map(self._for_any_program, shared)), None)
+        self._saved = progress
+
+    def _is_shared(self, region: Region) -> bool:
+        return max(region.built.functions) < self._prelude_functions
+
+    def _for_any_program(self, region: Region) -> Region:
+        """The numbers of this program's own functions would mean others there. -1 stands for unknown ones."""
+        evidence = region.evidence()
+        for pc in self._indirect_calls & evidence.keys():
+            seen = evidence[pc].seen
+            if foreign := [seen.pop(number) for number in list(seen) if number >= self._prelude_functions]:
+                seen[-1] = seen.get(-1, 0) + sum(foreign)
+        built = region.built._replace(evidence=marshal.dumps({pc: tuple(c) for pc, c in evidence.items()}))
+        return _region((built, region.cause, region.code))
 
 
 def _progress(engine: Engine) -> tuple[int, int]:
@@ -93,7 +107,7 @@ def _region(row: tuple[Any, str, bytes]) -> Region:
     return region
 
 
-@atexit.register
 def save_all() -> None:
+    """For a process that ends without its exit handlers."""
     for start in list(_OPEN):
         start.save()

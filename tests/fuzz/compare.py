@@ -1,4 +1,4 @@
-"""Running one program on the reference interpreter and natively, under random settings, and comparing all that it leaves."""
+"""Running one program on every tier, under random settings, and comparing all that it leaves."""
 
 import os
 import random

@@ -116,7 +116,11 @@ def test_the_densest_code_fits_its_range():
 
 @pytest.mark.parametrize(
     "data, cause",
-    [(b"<!DOCTYPE html>", "starts with b'<!DOCTYPE"), (b"", "empty"), (gzip.compress(HEADER), "gzip")],
+    [
+        (b"<!DOCTYPE html>", "starts with b'<!DOCTYPE"),
+        (b"", "empty"),
+        (gzip.compress(HEADER, mtime=0), "gzip"),
+    ],
 )
 def test_a_file_named_wasm_that_is_not_one(data, cause):
     assert cause in refusal(data).message

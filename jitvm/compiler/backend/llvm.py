@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from interp import system
 from interp.process import DefaultFloatMode
 from interp.system import Unavailable
+from jitvm.compiler.backend import leaks
 from jitvm.compiler.backend.c_stack import sheltered
 from jitvm.compiler.backend.lock import LOCK
 from jitvm.storage import cache as disk
@@ -41,7 +42,7 @@ class Effort(IntEnum):
 CODE_GENERATOR_LEVELS = {Effort.NONE: 0, Effort.PLAIN: 1, Effort.QUICK: 1, Effort.FULL: 2}
 PASSES = {
     Effort.PLAIN: ["always_inliner"],
-    Effort.QUICK: ["simplify_cfg", "instruction_combine", "new_gvn", "simplify_cfg"],
+    Effort.QUICK: ["instruction_combine", "simplify_cfg"],
 }
 
 
@@ -81,6 +82,7 @@ def _binding() -> Any:
         raise Unavailable("llvmlite is not installed" if missing else f"llvmlite: {error}") from None
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
     # Lay out a loop's rare blocks elsewhere. This reaches other users of llvmlite, and changes only layout.
     llvm.set_option("jitvm", "-force-loop-cold-block")
     return llvm
@@ -131,17 +133,13 @@ def _emit(ir: str, effort: Effort, emit: Callable[[Any, Any], Output]) -> Output
 def _optimise(llvm: Any, module: Any, machine: Any, effort: Effort) -> None:
     with llvm.create_pipeline_tuning_options(speed_level=2) as options:
         options.slp_vectorization = True
-        with llvm.create_pass_builder(machine, options) as builder:
+        with leaks.pass_builder(llvm, machine, options) as builder:
             full = effort is Effort.FULL
-            passes = builder.getModulePassManager() if full else llvm.create_new_module_pass_manager()
-            try:
+            made = builder.getModulePassManager() if full else llvm.create_new_module_pass_manager()
+            with leaks.pass_manager(llvm, made) as passes:
                 for name in PASSES.get(effort, ()):
                     getattr(passes, f"add_{name}_pass")()
                 passes.run(module, builder)
-            finally:
-                # llvmlite never frees a pass manager: 60 KiB a compile.
-                llvm.ffi.lib.LLVMPY_DisposeNewModulePassManger(passes)
-                passes.detach()
 
 
 def object_code(ir: str, effort: Effort) -> bytes:

@@ -168,7 +168,8 @@ class _Function:
 
     def splat(self, node: n.Splat) -> str:
         wide = node.type.text
-        return f"shufflevector {self.typed(node.args[0])}, {wide} poison, {vector(I32, node.lanes)} zeroinitializer"
+        mask = f"{vector(I32, node.lanes)} zeroinitializer"
+        return f"shufflevector {self.typed(node.args[0])}, {wide} poison, {mask}"
 
     def element(self, node: n.Element) -> str:
         pointer, index = node.args
@@ -179,11 +180,13 @@ class _Function:
         if node.acquire:
             return f"load atomic {what} acquire, align {node.align}"
         invariant = ", !invariant.load !{}" if node.invariant else ""
-        return f"load {what}, align {node.align}{self.module.area(node.area)}{invariant}"
+        load = "load volatile" if node.pinned else "load"
+        return f"{load} {what}, align {node.align}{self.module.area(node.area)}{invariant}"
 
     def store(self, node: n.Store) -> str:
         value, pointer = node.args
-        return f"store {self.typed(value)}, ptr {self.names[pointer]}, align {node.align}{self.module.area(node.area)}"
+        area = self.module.area(node.area)
+        return f"store {self.typed(value)}, ptr {self.names[pointer]}, align {node.align}{area}"
 
     def call(self, node: n.Call) -> str:
         function, *arguments = node.args
@@ -208,7 +211,13 @@ class _Function:
     def switch(self, node: n.Switch) -> str:
         number, targets = node.args[0], self.block.targets
         table = " ".join(f"{number.type.text} {value}, {self.label(targets[at])}" for value, at in node.cases)
-        return f"switch {self.typed(number)}, {self.label(targets[0])} [{table}]{self.module.weights(node.weights)}"
+        # LLVM 22 aborts on a weighted switch whose cases are all out of range, so the range is hidden.
+        hidden = f"%number.{self.labels[self.block]}"
+        hide = (
+            f'{hidden} = call {number.type.text} asm "", "=r,0"({self.typed(number)}) nounwind memory(none)'
+        )
+        weights = self.module.weights(node.weights)
+        return f"{hide}\n  switch {number.type.text} {hidden}, {self.label(targets[0])} [{table}]{weights}"
 
 
 # There is none for Convert or Guard, which the passes have replaced.

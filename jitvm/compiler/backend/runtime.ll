@@ -430,8 +430,8 @@ done:
 
 ; ---- The budget
 
-; Compiled code has spent its budget, which it holds less its %margin. Returns a new one; or the same, if
-; the reference interpreter must take over or a callee is unwinding.
+; Compiled code has spent its budget, which it holds less its %margin. Returns a new one. Or it returns the
+; same and sets REFUSED, if the reference interpreter must take over or a callee is unwinding.
 define preserve_mostcc i64 @jitvm_renew(ptr %state, i64 %held, i64 %margin) nounwind {
 start:
   %unwinding = icmp slt i64 %held, $SURELY_UNWINDING
@@ -443,9 +443,11 @@ ask:
   %refused = icmp slt i64 %renewed, 0
   br i1 %refused, label %refuse, label %grant
 grant:
+  set REFUSED, 0
   %less = sub i64 %renewed, %margin
   ret i64 %less
 refuse:
+  set REFUSED, 1
   ret i64 %held
 }
 
@@ -629,6 +631,23 @@ done:
 }
 
 ; ---- Helpers
+
+; As `State.resize` does for the cells before a memory. Only one that has grown is sure to have any.
+define void @jitvm_grown(ptr %memory, i64 %size, i64 %extra) nounwind {
+start:
+  %same = icmp eq i64 %extra, 0
+  br i1 %same, label %done, label %next
+next:
+  %less = phi i64 [0, %start], [%following, %next]
+  %index = sub i64 -1, %less
+  %limit = sub i64 %size, %less
+  put %memory, %index, %limit
+  %following = add i64 %less, 1
+  %more = icmp ult i64 %following, $HEAD_CELLS
+  br i1 %more, label %next, label %done
+done:
+  ret void
+}
 
 define i64 @jitvm_now() nounwind noinline {
   %time = alloca [2 x i64]

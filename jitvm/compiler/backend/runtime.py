@@ -1,4 +1,4 @@
-"""The native code that all programs share, compiled once and cached: the runtime, and the threaded interpreter."""
+"""What all programs share, compiled once and cached: the runtime, and the threaded interpreter."""
 
 from __future__ import annotations
 

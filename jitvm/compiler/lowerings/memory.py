@@ -130,7 +130,9 @@ def _grow(e: Lowerer, operand: Operand, extra: Node) -> None:
     memory, extra = e.memory(operand), e.convert(extra, I64)
     e.trap_unless(e.compare(Predicate.ULE, extra, _room(e, operand)))
     e.set(MEMORY_ROOM, e.sub(e.get(MEMORY_ROOM), extra))
-    memory.resize(e.add(memory.size(READABLE), extra))
+    grown = e.add(memory.size(READABLE), extra)
+    memory.resize(grown)
+    e.call("jitvm_grown", VOID, memory.start(), grown, extra)
     e.side_effect()
 
 

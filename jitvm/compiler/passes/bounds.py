@@ -36,7 +36,7 @@ LOOK_DEPTH = 8
 
 def in_bounds(cursor: Cursor, access: Access, exactly: bool = True) -> tuple[Node, bool]:
     """The condition that an access lies within its memory, and whether it fails only where that traps."""
-    address, offset, width, size, least_size, narrow = access
+    address, offset, width, size, least_size, narrow, _ = access
     if narrow:
         return cursor.compare(Predicate.ULE, cursor.plus(address, offset + width), size), True
     # A negative address is a huge one.
@@ -133,10 +133,12 @@ def _rewrite(graph: Graph, block: Block, checks: dict[Guard, _Check]) -> None:
     nodes, block.nodes = block.nodes, []
     for node in nodes:
         if isinstance(node, Guard) and (check := checks.get(node)) and check.is_wider:
-            address, offset, _, size, least_size, narrow = check.access
-            lowest = offset + check.low - check.offset
-            wider = Access(address.final(), lowest, check.high - check.low, size.final(), least_size, narrow)
-            node.args[0], _ = in_bounds(Cursor(graph, block, node.pc), wider)
+            address, offset, _, size, *_ = check.access
+            offset, width = offset + check.low - check.offset, check.high - check.low
+            node.access = check.access._replace(
+                address=address.final(), offset=offset, width=width, size=size.final()
+            )
+            node.args[0], _ = in_bounds(Cursor(graph, block, node.pc), node.access)
             node.reason, node.snapshot = Reason.STRICT, node.earlier
         if node not in covered:
             block.nodes.append(node)

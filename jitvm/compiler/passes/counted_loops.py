@@ -53,7 +53,9 @@ class CountedLoop:
         self.budget = budget
         self.turns = Named("0")
         self.cost: int | None = None  # of the dearest turn; None if the copy cannot do without budget tests
-        self.is_plain = False  # nothing but its counter ends it, so LLVM may vectorise it
+        self.plain: list[
+            Block
+        ] = []  # its blocks, if nothing but its counter ends it: LLVM may vectorise those
 
 
 def run(graph: Graph, loop: CountedLoop) -> bool:
@@ -102,9 +104,10 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
     ways_out = sum(to not in body for block in body for to in block.targets)
     guarded = any(isinstance(node, Guard) for block in body for node in block.nodes)
     scan = None
-    loop.is_plain = counted = ways_out == len(loop.latch.targets) and not guarded
+    counted = ways_out == len(loop.latch.targets) and not guarded
     if counted or (scan := Scan.of(lines, body, loop.latch)):
         _prepare_divisions(lines, body)
+        loop.plain = body
     elif not hoisted_guards:
         return False
     if (counted or scan) and stores_keep_order(lines, body):
@@ -113,7 +116,7 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
     loop.choice.forget(loop.before)
     turns = lines.turns(loop.budget.final(), cost)
     if scan:
-        turns, loop.is_plain = scan.shorten(turns), True
+        turns = scan.shorten(turns)
     elif lead:
         long = lines.compare(Predicate.UGE, turns, WORTH_ALIGNING)
         turns = lines.select(long, lines.intrinsic("umin", lead, turns), turns)

@@ -161,9 +161,8 @@ class _Batch:
         large = c.emit(Compare(Predicate.UGE, a, self._splat(Const(EXACT_IN_SINGLES, I32)), self.wide(I1)))
         small = c.compare(Predicate.EQ, c.cast(CastOp.BITCAST, integer(self.lanes), large), 0)
         done, results = c.new_block("scan.divided"), []
-        for c.block, through in zip(
-            c.fork(small, "scan.singles scan.doubles", (1, 1)), (F32, F64), strict=True
-        ):
+        ways = c.fork(small, "scan.singles scan.doubles", (1, 1))
+        for c.block, through in zip(ways, (F32, F64), strict=True):
             results.append(divide(c, division, a, b, self.wide(through)))
             c.jump(done)
         c.block = done

@@ -1,7 +1,7 @@
 """Turning each guard into a branch to a side exit, which deoptimises the function.
 
     guard c, snapshot {i, sum}              br c, ok, exit
-    ...                               ->    exit:  home[5] = i;  home[4] = sum;  home[EXIT] = 17;  br deoptimise
+    ...                               ->    exit:  home[5] = i;  home[4] = sum;  home[EXIT] = 17;  br leave
                                             deoptimise:  return jitvm_exit(state, home, exits)
 
 An exit only stores values in `home`, the function's scratch cells. What they mean is data: a description
@@ -91,7 +91,7 @@ class ExitTable:
 
 
 def run(graph: Graph, home: Home, table: ExitTable, program: Program, resumes: bool) -> None:
-    """If it `resumes`, the function's frame is finished in the interpreter, and its caller notices nothing."""
+    """If it `resumes`, the interpreter finishes the function's frame, and its caller notices nothing."""
     exits = _Exits(graph, home, table, program, resumes)
     blocks, graph.blocks = graph.blocks, []
     guards = [node for block in blocks for node in block.nodes if isinstance(node, Guard)]
@@ -114,9 +114,7 @@ def _split_at_guards(c: Cursor, exits: dict[Node, Block]) -> None:
             c.block = onward
         else:
             c.block.nodes.append(node)
-    c.block.ending, c.block.targets = ending, targets
-    for target in targets:
-        target.predecessors = [c.block if before is block else before for before in target.predecessors]
+    block.hand_over(c.block, ending, targets)
 
 
 class _Exits(Cursor):

@@ -17,7 +17,7 @@ _OUTSIDE = {op.name for op in OPS.values() if op.group in ("Input", "Output")}
 
 
 def blocks_to_copy(plan: Plan, routine: Routine, header: int) -> list[int]:
-    """The ways round a loop that meet no inner loop, real call, input or output, if they are usually kept to."""
+    """The ways round a loop with no inner loop, real call, input or output, if they are the usual ones."""
     blocks = routine.blocks
     plain = [start for start in blocks.loops[header] if start == header or start not in blocks.loops]
     plain = [start for start in plain if _is_plain(plan, routine, start)]

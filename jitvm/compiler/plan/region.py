@@ -1,4 +1,4 @@
-"""Choosing a region: the blocks of a function or a loop that ran, and the small functions that they called."""
+"""Choosing a region: the blocks of a function or a loop that ran, and the small functions they called."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ class Plan:
             return {pc + 1: 16}
         if instruction.op not in ("jz", "jnz"):
             return dict.fromkeys(jump_targets(instruction), 1)
-        head, last = ([(0, len(self.program.code))] + self.survey.loops(self.program, pc))[-1]
+        head, last = [(0, len(self.program.code)), *self.survey.loops(self.program, pc)][-1]
         return {target: 32 if head <= target <= last else 1 for target in (instruction.operand, pc + 1)}
 
     def _read(self, start: int) -> Sequence[Instruction]:

@@ -36,7 +36,7 @@ def stack_effect(program: Program, op: str, operand: Any) -> tuple[int, int]:
 
 
 class Survey:
-    """`direct_imports` are the imports that are C functions: are they pure? Holds no reference to the program."""
+    """`direct_imports` says if each C function is pure. Holds no reference to the program."""
 
     def __init__(self, program: Program, direct_imports: Mapping[int, bool]) -> None:
         self.direct_imports = direct_imports

@@ -31,6 +31,12 @@ class Block:
                 other.forget(self)
         self.ending, self.targets = Jump(), [target]
 
+    def hand_over(self, last: Block, ending: Terminator | None, targets: list[Block]) -> None:
+        """This block has been split, and `last` is to end as it did."""
+        last.ending, last.targets = ending, targets
+        for target in targets if last is not self else ():
+            target.predecessors = [last if before is self else before for before in target.predecessors]
+
     def forget(self, predecessor: Block) -> None:
         index = self.predecessors.index(predecessor)
         del self.predecessors[index]

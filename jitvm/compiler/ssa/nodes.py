@@ -241,13 +241,15 @@ class Allocate(Node):
 
 
 class Load(Node):
-    """`invariant`: it never changes while native code runs. `acquire`: another thread may have stored it."""
+    """`invariant`: it never changes while native code runs. `acquire`: another thread may have stored it.
+    `pinned`: LLVM must neither move it nor keep its value.
+    """
 
-    __slots__ = ("acquire", "align", "area", "invariant")
+    __slots__ = ("acquire", "align", "area", "invariant", "pinned")
 
     def __init__(self, type: Type, pointer: Node, area: Area, align: int) -> None:
         self.type, self.args, self.raw, self.same = type, [pointer], False, None
-        self.area, self.align, self.invariant, self.acquire = area, align, False, False
+        self.area, self.align, self.invariant, self.acquire, self.pinned = area, align, False, False, False
 
 
 class Store(Node):
@@ -319,6 +321,7 @@ class Access(NamedTuple):
     size: Node
     least_size: int
     narrow: bool
+    head: Node | None  # the memory's start, if its limits lie before that (see `interp.state.HEAD_CELLS`)
 
 
 class Guard(Node):

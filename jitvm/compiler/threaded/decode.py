@@ -1,4 +1,4 @@
-"""Decoding a program's instructions to slots, a stretch at a time, as the threaded interpreter reaches them."""
+"""Decoding instructions to slots, a stretch at a time, as the threaded interpreter reaches them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _LOW_HALF = (1 << 32) - 1
 
 
 class Choice(dict[str, "Choice"]):
-    """A state of the automaton that picks handlers, going backward. Its keys are the instructions before it."""
+    """A state of the automaton that picks handlers, going backward. Its keys are earlier instructions."""
 
     def __init__(self, ahead: Pattern, offsets: Mapping[Pattern, int], states: dict[Pattern, Choice]) -> None:
         self.ahead, self.offsets, self.states = ahead, offsets, states
@@ -108,7 +108,7 @@ class ThreadedCode:
             length *= 2
 
     def _publish(self, first: int, slots: bytes) -> None:
-        """Another thread may be running this code. A slot counts as decoded only once all of its run is whole."""
+        """Another thread may be in this code, so a slot counts as decoded only once its run is whole."""
         start, hidden = SLOT * first, bytearray(slots)
         if self.buffer[start + layout.GROW]:
             return
@@ -118,9 +118,10 @@ class ThreadedCode:
         del hidden[SLOT * new :]
         hidden[layout.GROW :: SLOT] = bytes(new)
         self.buffer[start : start + len(hidden)] = hidden
+        # Noted first: a run that leads into this one must never be exported without it.
+        self.stretches[first] = max(first + new, self.stretches.get(first, 0))
         with Lock():  # as a fence
             marks[:new] = slots[layout.GROW : SLOT * new : SLOT]
-        self.stretches[first] = first + new
 
     def _encode(self, program: Program, pc: int, op: str, operand: Any) -> tuple[str, int]:
         """The handler's name, and the operand as it reads it."""

@@ -72,7 +72,7 @@ class _Memory(NamedTuple):
 
 
 class Handler(Lowerer):
-    """An operand is the address of its slot. `cells` are values that lie on the stack in memory up to `sp`."""
+    """An operand is the address of its slot. `cells` are values on the stack in memory, up to `sp`."""
 
     def __init__(self, name: str, entry: bool = False) -> None:
         types = PTR, PTR, I64, I64, PTR, I64, PTR, PTR

@@ -133,7 +133,7 @@ class Emitter(Lowerer):
             self.values.variables[cell] = self.get(cell, self.variable_type(cell))
 
     def save_locals(self, mask: int) -> None:
-        """Put these locals where a side exit would, if there are many: the exits that follow then need not."""
+        """Put these locals where a side exit would, if there are many: later exits then need not."""
         values = self.values
         if (mask := mask & values.unsaved).bit_count() > MAX_UNSAVED:
             for n in members(mask):
@@ -294,7 +294,8 @@ class Emitter(Lowerer):
         if room:
             self.guard(self.compare(Predicate.SGE, room, 0), Reason.LIMIT)
         # Not a test of the sign. Knowing that, LLVM would compare before each subtraction, not use its flags.
-        self.guard(self.compare(Predicate.NE, renewed, budget), Reason.BUDGET, snapshot=refused)
+        granted = self.compare(Predicate.EQ, self.get(abi.REFUSED), 0)
+        self.guard(granted, Reason.BUDGET, snapshot=refused and refused._replace(budget=renewed))
         self.jump(funded)
         self.block = funded
         self.values.budget, self.values.untested = funded.phi(I64, [budget, renewed]), 0

@@ -160,7 +160,8 @@ class Translator(Emitter):
             return self.select(condition, self.convert(a, type), self.convert(b, type))
         # A phi, since a float's NaN may be raw, or the types not known yet. LLVM makes it a `select`.
         joined = self.new_block("selected")
-        for self.block in self.fork(condition, "first second", (1, 1)):
+        for way in self.fork(condition, "first second", (1, 1)):
+            self.block = way
             self.jump(joined)
         self.block = joined
         return joined.phi(CELL, [a, b])
@@ -187,7 +188,8 @@ class Translator(Emitter):
         else:
             address, passed = self.unsigned(self.convert(cell, I32)) if narrow else self.convert(cell, I64), 0
         if shift + width > passed and greatest(address) + shift + width > declared.size:
-            wanted = Access(address, shift, width, memory.size(access), declared.size, narrow)
+            head = memory.start() if declared.maximum > declared.size else None
+            wanted = Access(address, shift, width, memory.size(access), declared.size, narrow, head)
             condition, exact = in_bounds(self, wanted, self.unit.plan.recipe.exact_checks)
             self.trap_unless(condition) if exact else self.guard(condition, Reason.STRICT)
             guard = self.block.nodes[-1]

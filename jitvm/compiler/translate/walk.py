@@ -59,6 +59,7 @@ class Walker:
         self.loops = self.routine.blocks.loops
         self.waiting: dict[int, list[Arrival]] = {start: [] for start in blocks}
         self.headers: dict[int, Header] = {}
+        self.tested_at_latch: set[int] = set()
         self.returns: list[Arrival] = []
         self.copied, self.cases = dispatch.threaded(self.plan, self.routine)
         self.case: int | None = None  # the one that is being translated
@@ -103,6 +104,8 @@ class Walker:
         elif target in self.waiting:
             self.waiting[target].append(e.depart())
         else:
+            if target in self.tested_at_latch:
+                e.test_budget(target)
             self._close_loop(self.headers[target])
 
     def _block(self, start: int) -> None:
@@ -175,7 +178,7 @@ class Walker:
     def _dispatch(
         self, number: Node, cases: Mapping[int, int], default: int, counts: Mapping[int, int]
     ) -> dict[int, Arrival]:
-        """Branch on a number to a new block for each distinct case. Those that never ran share one, OTHERS."""
+        """Branch on a number to a block for each distinct case. Those that never ran share one, OTHERS."""
         e = self.e
         keys = {value: key if key in counts else OTHERS for value, key in cases.items()}
         order = {
@@ -258,7 +261,7 @@ class Walker:
         return mask
 
     def _phi_types(self, locals: list[int]) -> list[Type]:
-        """In the order of `Values.slots`. An integer's type is known already if the program vouches for it."""
+        """In the order of `Values.slots`. An integer's type is known if the program vouches for it."""
         e, values, function = self.e, self.e.values, self.routine.function
         if not e.program.exact_types:
             return [I64, I64, *[CELL] * (len(values.cells) + len(values.variables) + len(locals))]
@@ -311,12 +314,15 @@ class Walker:
         else:
             e.values.unsaved = sum(1 << n for n in e.values.locals)
         self.headers[start] = self._open_header(start, "loop", body if natural else None)
-        e.test_budget(start)
-        if (
-            natural
-            and start not in self.copied
-            and (plain := copying.blocks_to_copy(self.plan, self.routine, start))
-        ):
+        may_copy = natural and start not in self.copied
+        plain = copying.blocks_to_copy(self.plan, self.routine, start) if may_copy else []
+        latches = set(body).intersection(self.routine.blocks.predecessors[start])
+        if may_copy and not plain and len(latches) == 1:
+            # There the test shares its subtraction's flags, and entering the loop needs none.
+            self.tested_at_latch.add(start)
+        else:
+            e.test_budget(start)
+        if plain:
             self._copy_loop(start, plain)
 
     def _copy_loop(self, start: int, body: list[int]) -> None:
