@@ -55,12 +55,11 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     NEXT_POLL,  # when to let Python run signal handlers and flush output
     NEXT_REVIEW,  # when to show Python the samples
     ASKED_AT,  # when native code last asked for a review
-    TICK_END,  # the COUNT at which the next sample is due
-    TICK_LENGTH,  # the instructions that it stands for
+    SAMPLE_DUE,  # the COUNT, less COMPILED_COUNT, at which to take the next sample
     SAMPLED,  # the number of samples since the last review
-    SAMPLES,  # the address of a ring of MAX_SAMPLES: a function, pc, frame size and weight each
+    SAMPLES,  # the address of a ring of MAX_SAMPLES: a function, pc and frame size each
     ARGUMENTS,  # of a shared call, and its results: as many as do not fit registers
-) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 43)
+) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 42)
 
 # The shared calling convention: (state, budget, position, three arguments) -> {budget, a result}.
 ARGUMENT_REGISTERS = 3
@@ -101,12 +100,14 @@ EXIT_TAKEN, EXIT_REASON, EXIT_OWED, EXIT_DROPS, EXIT_RESULTS, EXIT_RESUMES, EXIT
 # The first cells of `home`.
 HOME_POSITION, HOME_BUDGET, HOME_EXIT, HOME_FRAMES = range(4)
 
-# Instructions between two looks at the clock: a fraction of a millisecond in either native tier.
+# Instructions between two samples, and between two looks at the clock: a fraction of a millisecond each.
 SAMPLED_TICK, COMPILED_TICKS = 1 << 18, 4
 TICK = SAMPLED_TICK * COMPILED_TICKS
 # The GIL is kept this long, so that a short call never gives it up.
 FIRST_TICK = 1 << 15
-MAX_SAMPLES, SAMPLE_CELLS = 64, 4
+MAX_SAMPLES, SAMPLE_CELLS = 64, 3
+# Going from compiled code to the threaded interpreter and back takes as long as interpreting this many.
+COST_OF_CROSSING = 32
 # Taking the GIL can mean waiting 5 ms for another thread, so it is done seldom.
 POLL_NANOSECONDS = 50_000_000
 # Returned in place of the budget by a function that has written its frames back.

@@ -81,7 +81,7 @@ class Native:
         self.state.cells[memory_cell(memory, ADDRESS)] = address_of(self.state.memories[memory])
 
     def reset(self) -> None:
-        for register in (abi.NATIVE_COUNT, abi.COMPILED_COUNT, abi.TICK_END, abi.TICK_LENGTH, abi.SAMPLED):
+        for register in (abi.NATIVE_COUNT, abi.COMPILED_COUNT, abi.SAMPLE_DUE, abi.SAMPLED):
             self.state.cells[register] = 0
 
     def enter(self, stop: int, deadline: int, checked: bool = False) -> None:
@@ -102,7 +102,7 @@ class Native:
         return Reason(self.state.cells[abi.REASON])
 
     def take_samples(self) -> list[tuple[int, ...]]:
-        """Where the threaded interpreter was at its ticks: a function, pc, frame size and weight each."""
+        """Where the threaded interpreter was once in every THREADED_TICK: a function, pc and frame size each."""
         count, self.state.cells[abi.SAMPLED] = min(self.state.cells[abi.SAMPLED], abi.MAX_SAMPLES), 0
         return list(
             struct.iter_unpack(f"{abi.SAMPLE_CELLS}q", self._samples[: count * abi.SAMPLE_CELLS].cast("B"))

@@ -154,9 +154,9 @@ class Tiering:
         assert self.native
         cells, policy, background = self.state.cells, self.policy, not self.options.repeatable
         waited = time.monotonic_ns() - cells[abi.ASKED_AT]
-        for function, pc, frame, work in self.native.take_samples():
+        for function, pc, frame in self.native.take_samples():
             if place := policy.choose(self.program, function, pc, frame):
-                policy.charge(place, work)
+                policy.charge(place, cells[abi.THREADED_TICK])
         if background:
             from jitvm.tiers.queue import QUEUE
         has_room = not background or QUEUE.has_room()
@@ -214,8 +214,7 @@ class Tiering:
         """Each machine starts at another point of a tick, so that short runs turn hot as one long one."""
         if not self.options.repeatable:
             cells, tick = self.state.cells, self.state.cells[abi.THREADED_TICK]
-            cells[abi.TICK_END] = cells[COUNT] + int(self.shared.starts * GOLDEN_RATIO % 1 * tick)
-            cells[abi.TICK_LENGTH] = tick
+            cells[abi.SAMPLE_DUE] = cells[COUNT] + int(self.shared.starts * GOLDEN_RATIO % 1 * tick)
             self.shared.starts += 1
 
     def _compile(self, place: Place, background: bool = False, everything: bool = False) -> None:

@@ -42,8 +42,7 @@ define i64 @jitvm_begin(ptr %state) nounwind {
   %native = sub i64 %.NATIVE_COUNT, %.COUNT
   set NATIVE_COUNT, %native
   %short = add i64 %.COUNT, $FIRST_TICK
-  %due = call i64 @llvm.smin.i64(i64 %short, i64 %.TICK_END)
-  %mark = call i64 @llvm.smin.i64(i64 %due, i64 %.STOP)
+  %mark = call i64 @llvm.smin.i64(i64 %short, i64 %.STOP)
   set MARK, %mark
   %budget = sub i64 %mark, %.COUNT
   ret i64 %budget
@@ -264,6 +263,8 @@ define internal %Result @finish_frame(ptr %state, i64 %budget, i64 %position, i6
 start:
   %depth = lshr i64 %position, 32
   %floor = sub i64 %depth, 1
+  %sooner = sub i64 %.SAMPLE_DUE, $COST_OF_CROSSING
+  set SAMPLE_DUE, %sooner
   call void @tally(ptr %state, i64 %budget, i64 1)
   %left = call i64 @drive(ptr %state, i64 %budget, i64 %floor, i1 %may_enter)
   call void @tally(ptr %state, i64 %left, i64 -1)
@@ -438,8 +439,7 @@ start:
   br i1 %unwinding, label %refuse, label %ask
 ask:
   %budget = add i64 %held, %margin
-  %tick = mul i64 %.THREADED_TICK, $COMPILED_TICKS
-  %renewed = call i64 @refill(ptr %state, i64 %budget, i64 %margin, i64 %tick)
+  %renewed = call i64 @refill(ptr %state, i64 %budget, i64 %margin)
   %refused = icmp slt i64 %renewed, 0
   br i1 %refused, label %refuse, label %grant
 grant:
@@ -452,14 +452,17 @@ refuse:
 }
 
 ; The same for the threaded interpreter, which needs %needed for its next run. Returns -1 to refuse.
-; A tick that ends here is a sample of where interpreting goes on.
+; If a sample is due, it notes where interpreting goes on.
 define i64 @jitvm_tick(ptr %state, i64 %budget, i64 %needed, ptr %record) nounwind {
 start:
   %count = sub i64 %.MARK, %budget
   %reached = add i64 %count, %needed
-  %ticked = icmp sgt i64 %reached, %.TICK_END
-  br i1 %ticked, label %sample, label %ask
+  %interpreted = sub i64 %reached, %.COMPILED_COUNT
+  %due = icmp sgt i64 %interpreted, %.SAMPLE_DUE
+  br i1 %due, label %sample, label %ask
 sample:
+  %next = add i64 %interpreted, %.THREADED_TICK
+  set SAMPLE_DUE, %next
   %number = urem i64 %.SAMPLED, $MAX_SAMPLES
   %index = mul i64 %number, $SAMPLE_CELLS
   %row = getelementptr i64, ptr %.SAMPLES, i64 %index
@@ -470,28 +473,19 @@ sample:
   put %row, 0, %function
   put %row, 1, %pc
   put %row, 2, %size
-  put %row, 3, %.TICK_LENGTH
   %sampled = add i64 %.SAMPLED, 1
   set SAMPLED, %sampled
   br label %ask
 ask:
-  %renewed = call i64 @refill(ptr %state, i64 %budget, i64 %needed, i64 %.THREADED_TICK)
+  %renewed = call i64 @refill(ptr %state, i64 %budget, i64 %needed)
   ret i64 %renewed
 }
 
 ; A budget of at least %needed, after a look at the clock; or -1.
-define internal i64 @refill(ptr %state, i64 %budget, i64 %needed, i64 %tick) nounwind noinline {
+define internal i64 @refill(ptr %state, i64 %budget, i64 %needed) nounwind noinline {
 start:
   %count = sub i64 %.MARK, %budget
   %reached = add i64 %count, %needed
-  %ticked = icmp sgt i64 %reached, %.TICK_END
-  br i1 %ticked, label %next_tick, label %limits
-next_tick:
-  %end = add i64 %reached, %tick
-  set TICK_END, %end
-  set TICK_LENGTH, %tick
-  br label %limits
-limits:
   %now = call i64 @jitvm_now()
   %spent = icmp sgt i64 %reached, %.STOP
   %late = icmp sge i64 %now, %.DEADLINE
@@ -518,7 +512,9 @@ review:
   br i1 %reviewed, label %grant, label %refuse
 grant:
   call void @jitvm_release_gil(ptr %state)
-  %mark = call i64 @llvm.smin.i64(i64 %.TICK_END, i64 %.STOP)
+  %tick = mul i64 %.THREADED_TICK, $COMPILED_TICKS
+  %end = add i64 %reached, %tick
+  %mark = call i64 @llvm.smin.i64(i64 %end, i64 %.STOP)
   set MARK, %mark
   %renewed = sub i64 %mark, %count
   ret i64 %renewed

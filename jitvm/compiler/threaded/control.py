@@ -64,6 +64,14 @@ def _next(h: Handler) -> None:
     h.arrive(h.registers(h.at(h.slot, SLOT)))
 
 
+def _until_sample(h: Handler, budget: Node) -> Node:
+    """Cut a budget so that it ends where the next sample is due, however brief each stay here is."""
+    mark = h.get(abi.MARK)
+    due = h.intrinsic("smin", mark, h.add(h.get(abi.SAMPLE_DUE), h.get(abi.COMPILED_COUNT)))
+    h.set(abi.MARK, due)
+    return h.sub(budget, h.sub(mark, due))
+
+
 def _arrive_hot(h: Handler, registers: Registers, pc: Node) -> None:
     """At a loop's header or a function's entry, compiled code may take the frame over."""
     _count(h, h.get(abi.HEAT, PTR), pc)
@@ -80,7 +88,7 @@ def _enter(h: Handler) -> None:
     h.set(abi.SLOTS, h.load(I64, h.element(h.get(abi.TABLES, PTR), abi.SLOTS_AT), TABLES))
     h.record = h.element(h.get(abi.FRAMES, PTR), h.get(machine.FP))
     h.given = h.given._replace(stack=h.get(abi.STACK, PTR), anchor=Named(f"@{ENTRY}", PTR))
-    h.sp, h.cells = h.get(machine.SP), []
+    h.sp, h.cells, h.left = h.get(machine.SP), [], _until_sample(h, h.left)
     h.arrive(h.registers(_slot(h, h.header(machine.PC))))
 
 
@@ -102,7 +110,7 @@ def _stalled(h: Handler) -> None:
     budget = h.call("jitvm_tick", I64, h.state, h.left, h.field(h.slot, REST, I16), h.record)
     with h.unless(h.compare(Predicate.SGE, budget, 0)):
         _stop(h, h.left, Reason.BUDGET)
-    h.arrive(h.given._replace(budget=budget))
+    h.arrive(h.given._replace(budget=_until_sample(h, budget)))
 
 
 SUPPORT: dict[str, Callable[[Handler], None]] = {
@@ -212,7 +220,7 @@ def _call_compiled(h: Handler, function: Node, first: Node, arity: Node) -> None
     paid, h.left = h.left, h.call("jitvm_invoke", I64, h.state, h.left, function, first)
     with h.unless(h.compare(Predicate.NE, h.left, abi.UNWINDING)):
         h.end(Return(VOID, h.left))
-    h.sp, h.cells = h.get(machine.SP), []
+    h.sp, h.cells, h.left = h.get(machine.SP), [], _until_sample(h, h.left)
     _next(h)
     h.left = paid
 
