@@ -167,7 +167,7 @@ class _Batch:
             c.jump(done)
         c.block = done
         result: Node = done.phi(narrow, results)
-        self.vectors[division] = (
+        self.vectors[division.final()] = (
             c.cast(CastOp.SEXT, self.wide(I64), result) if division.type is I64 else result
         )
 
