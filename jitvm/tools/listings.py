@@ -15,7 +15,7 @@ _IR_NOISE = re.compile(r",? ![\w.]+ !(?:\d+|\{\})| #\d+\b| local_unnamed_addr|\s
 _NOT_CODE = ("!", ";", "attributes ", "source_filename", "target ", "declare ")
 _DATA = re.compile(r"\.(quad|long|short|byte|zero|asci[iz]|[hx]?word)\b")
 _BOOKKEEPING = re.compile(r"\.L(tmp|func_begin|func_end|sec_end)\d+:|#|//")
-_VECTOR = re.compile(r"<(?:vscale x )?(\d+) x (i\d\d+|i8|double|float)>")
+_VECTOR = re.compile(r"<(?:vscale x |(?!1 ))(\d+) x (i\d\d+|i8|double|float)>")
 
 
 class Row(NamedTuple):

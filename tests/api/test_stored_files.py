@@ -27,12 +27,12 @@ def test_it_runs_as_it_did(path):
     assert seen == path.with_suffix(".out").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["calculator.jvb", "trees.pickle"])
+@pytest.mark.parametrize("name", ["calculator.jvb", "calculator.pickle", "trees.pickle"])
 def test_it_runs_natively(name):
     (path,) = (path for path in STORED if path.name == name)
     result = jitvm.run(opened(path), threshold=500)
     assert path.with_suffix(".out").read_text("utf-8").startswith(f"{result.output}--")
-    assert result.stats.native_instructions > 0
+    assert result.stats.compiled_instructions > 0
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.name)

@@ -95,12 +95,13 @@ def test_threads_compile_and_run_one_program_at_once(tier):
 
 def test_code_is_shared_by_vms_and_freed_with_the_program():
     tier, program = Tier("compiled"), jitvm.assemble(SUM)
-    tier.warm(tier.vm(program), "f", 10)
+    tier.vm(program).compile()
+    tier.warm(tier.vms[0], "f", 10)
     second = jitvm.VM(program)
     assert second.call("f", 10) == 45
-    assert second.stats.native_instructions == second.stats.instructions
+    assert second.stats.compiled_instructions == second.stats.instructions
     assert second.stats.regions == tier.vms[0].stats.regions
-    libraries = [weakref.ref(region.library) for region in second._machine.tier.engine.regions.values()]
+    libraries = [weakref.ref(region.library) for region in second._machine.tiering.policy.engine.regions]
     del tier, second
     gc.collect()
     assert libraries and all(library() for library in libraries)

@@ -142,5 +142,5 @@ def test_numpys_scalars_stand_for_pythons():
     vm.set_global("total", np.float16(0.5))
     expected = jitvm.VM(ours, {"give": lambda: 1}).call("f", 5, 1, 0.5)
     assert vm.call("f", np.uint16(5), np.True_, np.float32(0.5)) == expected
-    with pytest.raises(TypeError, match=r"must be an int .*, not float32"):
+    with pytest.raises(TypeError, match=r"must be an int .*, not numpy.float32"):
         vm.call("f", np.float32(5), 1, 0.5)

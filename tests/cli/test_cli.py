@@ -66,7 +66,7 @@ def test_a_trap_keeps_the_output_and_writes_the_figures(tmp_path):
     status, stdout, stderr = jitvm("run", "--stats", "--stats-json", tmp_path / "stats.json", path)
     assert (status, stdout) == (1, "1\n")
     assert f"{path}:8:1: division by zero\n    8 | div" in stderr and f"in main at {path}:4" in stderr
-    assert "instructions  6\n" in stderr
+    assert "instructions    6\n" in stderr
     assert json.loads((tmp_path / "stats.json").read_text())["instructions"] == 6
 
 

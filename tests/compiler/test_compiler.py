@@ -6,33 +6,39 @@ import gc
 import pytest
 
 import jitvm
-from jitvm.compiler import emitter, region
+from jitvm.compiler import pipeline
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.backend import llvm
-from jitvm.tiers import engine, policy
-from jitvm.tiers.machine import Observer
+from jitvm.compiler.plan import region
+from jitvm.tiers import policy
+from jitvm.tiers.observer import Observer
+from jitvm.tools.regions import RegionView
 from jitvm.vm import machine_of
 
 
 class Recorder(Observer):
-    wants_ir = True
-
-    def __init__(self):
-        self.regions, self.exits, self.refusals = [], [], []
+    def __init__(self, tiering):
+        self.tiering, self.regions, self.refusals = tiering, [], []
 
     def compiled(self, region):
         self.regions.append(region)
 
-    def left(self, exit):
-        self.exits.append(exit.reason)
-
     def declined(self, pc, reason):
         self.refusals.append(reason)
 
+    @property
+    def exits(self):
+        """The reason of each side exit that was taken."""
+        taken = (pair for region in self.regions for pair in region.taken_exits())
+        return [exit.reason for exit, times in taken for _ in range(times)]
+
+    def ir(self, number):
+        return RegionView.of(self.regions[number], self.tiering).translated[0]
+
 
 def watched(text, **options):
-    vm = jitvm.VM(jitvm.assemble(text.replace("|", "\n")), **options)
-    machine_of(vm).observer = recorder = Recorder()
+    vm = jitvm.VM(jitvm.assemble(text.replace("|", "\n")), cache=False, **options)
+    machine_of(vm).observer = recorder = Recorder(machine_of(vm).tiering)
     return vm, recorder
 
 
@@ -52,15 +58,16 @@ def test_a_loop_is_entered_mid_run_and_never_returns_to_python():
     vm, seen = watched(counted(add_to_sum("local.get i|dup|mul|push 7|rem"), 5_000_000))
     result = vm.run()
     assert result.stack == [5_000_000 // 7 * 14 + 0 + 1 + 4 + 2 + 2]
-    assert result.stats.instructions - result.stats.native_instructions < 1001 * 15 + 20
+    assert result.stats.instructions - result.stats.compiled_instructions < 1001 * 15 + 20
     assert (len(seen.regions), seen.exits) == (1, [Reason.COLD])
 
 
-def test_a_path_that_turns_hot_late_is_compiled_in():
-    body = "local.get i|push 5000|lt|jnz early|" + add_to_sum("push 3") + "|early:"
+@pytest.mark.parametrize("adds, generations", [(1, [0]), (10, [0, 1])])
+def test_a_path_that_turns_hot_late_is_compiled_in_and_a_short_one_from_the_start(adds, generations):
+    body = "local.get i|push 5000|lt|jnz early|" + "|".join([add_to_sum("push 3")] * adds) + "|early:"
     vm, seen = watched(counted(body, 1_000_000))
-    assert vm.run().stack == [3 * 995_000]
-    assert [r.generation for r in seen.regions] == [0, 1]
+    assert vm.run().stack == [3 * adds * 995_000]
+    assert [r.built.generation for r in seen.regions] == generations
     assert len(seen.exits) < 300
 
 
@@ -70,15 +77,15 @@ def test_recompiling_is_bounded():
     vm, seen = watched(counted(body, 60_000), threshold=10)
     result = vm.run()
     assert result.stack == [1000 * sum(range(60))]
-    assert len(seen.regions) == engine.WIDEN_AFTER + 1
-    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+    assert len(seen.regions) == policy.WIDEN_AFTER + 1
+    assert result.stats.compiled_instructions > 0.99 * result.stats.instructions
 
 
 def test_a_stack_that_grows_in_a_loop_compiles():
     vm, _ = watched(counted("local.get i", 300_000))
     result = vm.run()
     assert result.stack == [*range(300_000), 0]
-    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+    assert result.stats.compiled_instructions > 0.99 * result.stats.instructions
 
 
 AXPY = """.memory xs external|.memory ys external
@@ -96,7 +103,7 @@ def test_guards_are_hoisted_so_that_a_loop_vectorises_and_still_traps_at_the_rig
         vm.call("axpy", 5000, 2.0)
     assert list(ys) == [2.0 * n + 1 for n in range(4999)]
     assert vm.stats.instructions == 4999 * 21 + 14
-    assert " x double>" in llvm.listings(seen.regions[0].ir, optimised=True)[0]
+    assert " x double>" in llvm.listings(seen.ir(0), seen.regions[0].effort)[0]
 
 
 @pytest.mark.parametrize("skipped", [0, 1, 7, 8, 33, 63])
@@ -107,7 +114,7 @@ def test_a_loop_that_is_cut_short_for_alignment_runs_each_turn_once(skipped):
     vm.bind("ys", ys)
     vm.call("axpy", 3000, 2.0)
     assert ys.cast("d").tolist() == [2.0 * n for n in range(3000)]
-    assert vm.stats.native_instructions > 0.99 * vm.stats.instructions
+    assert vm.stats.compiled_instructions > 0.99 * vm.stats.instructions
 
 
 @pytest.mark.parametrize("width", ["", "i32."])
@@ -119,8 +126,8 @@ def test_a_search_divides_exactly_on_both_sides_of_what_single_floats_hold(width
     numbers = [4999 * 5003, *range(2**24 - 150, 2**24 + 150), *range(2**31 - 100, 2**31)]
     found = [vm.call("factor", n) for n in numbers]
     assert found == [next((d for d in range(2, 5000) if n % d == 0), 5000) for n in numbers]
-    assert "fdiv <16 x float>" in seen.regions[-1].ir
-    assert vm.stats.native_instructions > 0.99 * vm.stats.instructions
+    assert "fdiv <16 x float>" in seen.ir(-1)
+    assert vm.stats.compiled_instructions > 0.99 * vm.stats.instructions
 
 
 @pytest.mark.parametrize("second", ["store8", "store16", "store32", "store"])
@@ -132,7 +139,7 @@ def test_two_stores_to_one_address_keep_their_order_when_turns_overlap(address, 
     stores += f"|{at}|push -1|{second} m|skipped:|local.get i|push 8|mul|push 7|store third"
     text = counted(stores, 400, declarations=".memory m 1024|.memory other 4096|.memory third 4096")
     compiled, interpreted = watched(text, threshold=20)[0], watched(text, jit=False)[0]
-    assert compiled.run().stats.native_instructions > 0.9 * interpreted.run().stats.instructions
+    assert compiled.run().stats.compiled_instructions > 0.9 * interpreted.run().stats.instructions
     assert bytes(compiled.memory("m")) == bytes(interpreted.memory("m"))
 
 
@@ -141,7 +148,7 @@ def test_an_address_that_wraps_on_purpose_stays_native():
     vm, _ = watched(counted(add_to_sum(tagged), 500_000, declarations=".memory bytes 64"))
     result = vm.run()
     assert result.stack == [0]
-    assert result.stats.native_instructions > 0.99 * result.stats.instructions
+    assert result.stats.compiled_instructions > 0.99 * result.stats.instructions
 
 
 def test_a_parameters_own_nan_survives_a_loop_that_would_have_computed_one():
@@ -152,7 +159,7 @@ def test_a_parameters_own_nan_survives_a_loop_that_would_have_computed_one():
     assert {(vm.call("f", odd_nan, 0), vm.call("f", odd_nan, 3)) for _ in range(20)} == {
         (odd_nan, 0x7FF8 << 48)
     }
-    assert vm.stats.native_instructions > 0.7 * vm.stats.instructions
+    assert vm.stats.compiled_instructions > 0.7 * vm.stats.instructions
 
 
 def test_renewing_the_budget_unwinds_nothing():
@@ -161,40 +168,23 @@ def test_renewing_the_budget_unwinds_nothing():
     call descend|ret|spin:|local.get i|push 1|add|local.tee i|push 30000000|lt|jnz spin"""
     vm, seen = watched(text, threshold=10)
     vm.run()
-    seen.exits.clear()
-    assert vm.run().stats.native_instructions > 400_000_000
+    assert vm.run().stats.compiled_instructions > 400_000_000
     assert Reason.BUDGET not in seen.exits
 
 
-def test_a_body_too_long_for_one_region_is_split_and_runs_without_python(monkeypatch):
+def test_what_does_not_fit_a_region_is_left_to_the_threaded_interpreter(monkeypatch):
     monkeypatch.setattr(region, "MAX_ROUTINE_SIZE", 300)
-    vm, seen = watched(counted("|".join([add_to_sum("local.get i")] * 300), 20_000), threshold=20)
-    assert vm.run().stack == [300 * sum(range(20_000))]
-    assert len(seen.regions) == 3
-    assert len(seen.exits) < 10
-
-
-def test_unoptimised_code_that_runs_long_is_optimised(monkeypatch):
-    monkeypatch.setattr(engine, "MAX_OPTIMISED_AT_ONCE", 0)
-    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-7)
-    vm, seen = watched(counted(add_to_sum("local.get i"), 3_000_000))
-    assert vm.run().stack == [sum(range(3_000_000))]
-    assert [r.optimised for r in seen.regions] == [False, True]
-
-
-def test_the_last_generation_is_optimised_too(monkeypatch):
-    monkeypatch.setattr(engine, "MAX_RECOMPILES", 1)
-    monkeypatch.setattr(policy, "OPTIMISED_ON_TRUST", 0)
-    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-7)
-    monkeypatch.setattr(Recorder, "wants_ir", False)
-    body = "local.get i|push 5000|lt|jnz early|" + add_to_sum("push 3") + "|early:"
-    vm, seen = watched(counted(body, 1_000_000))
-    assert vm.run().stack == [3 * 995_000]
-    assert [(r.generation, r.optimised) for r in seen.regions[-2:]] == [(1, False), (1, True)]
+    body = "|".join(f"{add_to_sum('local.get i')}|jump part{n}|part{n}:" for n in range(300))
+    vm, seen = watched(counted(body, 20_000), threshold=20)
+    result = vm.run()
+    assert result.stack == [300 * sum(range(20_000))]
+    assert [r.built.size for r in seen.regions] == [300]
+    assert seen.exits.count(Reason.OVERFLOW) > 19_000
+    assert result.stats.native_instructions > 0.98 * result.stats.instructions
 
 
 def test_a_region_too_costly_to_compile_is_interpreted(monkeypatch):
-    monkeypatch.setattr(emitter, "MAX_GRAPH_SIZE", 10)
+    monkeypatch.setattr(pipeline, "MAX_NODES", 10)
     vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
     result = vm.run()
     assert (result.stack, result.stats.native_instructions) == ([sum(range(3000))], 0)
@@ -202,7 +192,7 @@ def test_a_region_too_costly_to_compile_is_interpreted(monkeypatch):
 
 
 def test_a_fault_in_the_compiler_costs_speed_and_one_warning(monkeypatch):
-    monkeypatch.setattr(engine, "translate", lambda *_: 1 / 0)
+    monkeypatch.setattr(pipeline, "to_ir", lambda *_: 1 / 0)
     vm, _ = watched(counted(add_to_sum("local.get i"), 3000))
     with pytest.warns(RuntimeWarning, match="could not be compiled .ZeroDivisionError") as warned:
         assert vm.run().stack == [sum(range(3000))]
@@ -224,7 +214,7 @@ def test_wide_text_in_a_program_stays_text_in_the_ir():
     )
     result = vm.run()
     assert result.output == text * 50
-    assert result.stats.native_instructions > 0
+    assert result.stats.compiled_instructions > 0
 
 
 def nested(outer_turns):
@@ -237,40 +227,15 @@ def nested(outer_turns):
 def test_an_enclosing_loop_is_compiled_instead_of_the_hot_one_within():
     vm, seen = watched(nested(5000))
     result = vm.run()
-    assert [r.cause.split(",")[0] for r in seen.regions[1:]] == ["holds hot code"]
-    assert result.stats.native_instructions > 0.99 * result.stats.instructions
-
-
-def test_compiling_stops_when_its_allowance_is_spent(monkeypatch):
-    for cost in ("FREE_COMPILING", "INTERPRETED_INSTRUCTION"):
-        monkeypatch.setattr(policy, cost, 1e-15)
-    monkeypatch.setattr(policy, "NATIVE_EXIT", 1e-12)
-    vm, seen = watched(nested(100))
-    vm.run()
-    assert len(seen.regions) == 1
-
-
-def test_a_short_programs_only_loop_skips_the_optimiser(monkeypatch):
-    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e3)
-    monkeypatch.setattr(Recorder, "wants_ir", False)
-    vm, seen = watched(counted(add_to_sum("local.get i"), 3000))
-    assert vm.run().stats.native_instructions > 0
-    assert [r.optimised for r in seen.regions] == [False]
-
-
-def test_a_large_region_earns_the_optimiser_over_many_short_calls(monkeypatch):
-    monkeypatch.setattr(policy, "OPTIMISING_AN_INSTRUCTION", 1e-5)
-    monkeypatch.setattr(Recorder, "wants_ir", False)
-    vm, seen = watched(".func f(x) -> i64 export|local.get x|" + "push 1|add|" * policy.OPTIMISED_ON_TRUST)
-    assert {vm.call("f", 0) for _ in range(8000)} == {policy.OPTIMISED_ON_TRUST}
-    assert [r.optimised for r in seen.regions] == [False, True]
+    assert [r.pc for r in seen.regions] == [vm.program.labels[name] for name in ("first", "top")]
+    assert result.stats.compiled_instructions > 0.99 * result.stats.instructions
 
 
 @pytest.mark.parametrize("switch", [gc.disable, gc.enable])
 def test_compiling_leaves_pythons_collector_as_it_was(switch):
     switch()
     try:
-        assert watched(counted(add_to_sum("local.get i"), 3000))[0].run().stats.native_instructions > 0
+        assert watched(counted(add_to_sum("local.get i"), 3000))[0].run().stats.compiled_instructions > 0
         assert gc.isenabled() == (switch is gc.enable)
     finally:
         gc.enable()
@@ -280,6 +245,19 @@ def test_a_signal_handlers_exception_gets_through_a_compile(monkeypatch):
     def interrupted(*_):
         raise TimeoutError
 
-    monkeypatch.setattr(engine, "translate", interrupted)
+    monkeypatch.setattr(pipeline, "to_ir", interrupted)
     with pytest.raises(TimeoutError):
         watched(counted(add_to_sum("local.get i"), 3000))[0].run()
+
+
+@pytest.mark.parametrize("operand", ["push 7|and|push 100|add", "push 1|and|push 4|or"])
+def test_a_switch_compiles_though_its_operand_is_provably_none_of_its_hot_cases(operand):
+    """The profile is of all callers, and the inlined copy is of one. LLVM 22 aborts if it sees the range."""
+    cases = "".join(f"|c{n}:|push {n}|ret" for n in range(4))
+    pick = f".func pick(n) -> i64|local.get n|switch c0, c1, c2, c3{cases}"
+    every_case, none = "local.get i|push 3|rem|call pick", f"local.get i|{operand}|call pick"
+    vm, seen = watched(counted(add_to_sum(f"{every_case}|{none}|add"), 30_000, declarations=pick))
+    result = vm.run()
+    assert result.stack == [30_000 * 4]
+    assert seen.ir(-1).count("  switch i") >= 2
+    assert result.stats.compiled_instructions > 0.9 * result.stats.instructions

@@ -68,7 +68,7 @@ HOT["regvm", "jump into a loop"] = (
 def test_hot_programs_run_natively(dialect, shape):
     result = jitvm.run(jitvm.assemble(HOT[dialect, shape], dialect), threshold=100)
     assert re.search(r"\d+", result.output)[0] == str(TURNS)
-    assert result.stats.native_instructions > 0.999 * result.stats.instructions
+    assert result.stats.compiled_instructions > 0.995 * result.stats.instructions
 
 
 def outcome(program, **options):

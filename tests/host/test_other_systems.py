@@ -80,11 +80,13 @@ def test_all_generated_code_compiles_for_arm_and_macos():
     script = """
 import llvmlite.binding as binding
 from jitvm.compiler.backend import llvm
+from jitvm.vm import machine_of
 modules, emit = [], llvm._emit
 llvm._emit = lambda ir, *rest, **named: modules.append(ir) or emit(ir, *rest, **named)
 jitvm.VM(SUM_OF_HOST, {"host": abs}, threshold=2, cache=False).call("f", 100)
 jitvm.VM(DEPTH, threshold=2, cache=False).call("depth", 100)
-assert len(modules) >= 3
+started = machine_of(jitvm.VM(SUM, cache=False)).tiering.start(threaded=True)
+assert started and len(modules) >= 4 and any("musttail" in ir for ir in modules)
 binding.initialize_all_targets()
 binding.initialize_all_asmprinters()
 for triple, cpu in (
@@ -93,7 +95,7 @@ for triple, cpu in (
     ("x86_64-apple-darwin23", "skylake"),
 ):
     llvm._host = lambda: (triple, cpu, "")
-    objects = [llvm.object_code(ir, optimised=False, cached=False)[0] for ir in list(dict.fromkeys(modules))]
+    objects = [llvm.object_code(ir, llvm.Effort.NONE) for ir in list(dict.fromkeys(modules))]
     print({code[:4].hex() for code in objects}, any(b"\\0_clock_gettime" in code for code in objects))
 """
     elf, mach_o = "{'7f454c46'} False\n", "{'cffaedfe'} True\n"

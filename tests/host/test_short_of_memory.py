@@ -36,7 +36,7 @@ def test_untouched_room_is_not_charged_to_the_machine():
 
 @pytest.mark.parametrize("mebibytes, option", [(100, "--jit"), (1024, "--check"), (2048, "--jit")])
 def test_a_script_runs_in_the_address_space_that_there_is(tmp_path, mebibytes, option):
-    (tmp_path / "sum.cies").write_text("var t = 0; for (var i = 0; i < 3000; i = i + 1) t = t + i; print t;")
+    (tmp_path / "sum.cies").write_text("var t = 0; for (var i = 0; i < 50000; i = i + 1) t = t + i; print t;")
     command = f'ulimit -v {mebibytes << 10}; exec "$0" -m jitvm run {option} "$1"'
     ended = subprocess.run(
         ["sh", "-c", command, sys.executable, tmp_path / "sum.cies"],
@@ -45,7 +45,7 @@ def test_a_script_runs_in_the_address_space_that_there_is(tmp_path, mebibytes, o
         text=True,
         timeout=PATIENCE,
     )
-    assert (ended.returncode, ended.stdout) == (0, "4498500\n")
+    assert (ended.returncode, ended.stdout) == (0, "1249975000\n")
     assert ("too little address space" in ended.stderr) == (mebibytes == 100)
 
 

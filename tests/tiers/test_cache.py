@@ -27,7 +27,7 @@ def came_from_cache(step=1, **options):
     result = vm.run()
     assert result.stack == [9000]
     assert result.stats.native_instructions > 0
-    (region,) = machine_of(vm).shared.engine.regions.values()
+    (region,) = machine_of(vm).tiering.policy.engine.regions
     return region.from_cache
 
 

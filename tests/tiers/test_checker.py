@@ -7,8 +7,9 @@ import tempfile
 import pytest
 
 import jitvm
-from jitvm.compiler import operations
-from jitvm.tiers import checker, reproducer
+from jitvm import reproducer
+from jitvm.compiler.translate.operands import _ROWS
+from jitvm.tiers import checker
 
 SHIFTING = """\
 .global g
@@ -32,7 +33,7 @@ KEEP = "local.get x\nlocal.get x\nsub\nadd\nlocal.set x"
 
 @pytest.fixture
 def wrong_shift(monkeypatch, tmp_path):
-    monkeypatch.setitem(operations.SHIFTS, "shr", "lshr")
+    monkeypatch.setitem(_ROWS, "shr", _ROWS["shr_u"])
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
 
@@ -69,8 +70,8 @@ def test_a_mismatch_names_the_region_and_both_sides_and_can_be_replayed(wrong_sh
 def test_the_command_exits_3_and_prints_no_wrong_output(tmp_path, flag):
     (tmp_path / "shift.asm").write_text(SHIFTING.format(WRONG_VALUE + "print"))
     planted = (
-        "import sys, tempfile, jitvm.cli, jitvm.compiler.operations as o\n"
-        "o.SHIFTS['shr'] = 'lshr'; tempfile.tempdir = '.'; sys.exit(jitvm.cli.main())"
+        "import sys, tempfile, jitvm.cli, jitvm.compiler.translate.operands as o\n"
+        "o._ROWS['shr'] = o._ROWS['shr_u']; tempfile.tempdir = '.'; sys.exit(jitvm.cli.main())"
     )
     command = [sys.executable, "-c", planted, "run", flag, "shift.asm"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -33,10 +33,12 @@ again:
 
 def test_regions_say_why_and_what():
     explanation = jitvm.explain(jitvm.load(PRIME))
-    region = explanation.regions[0]
-    assert (region.kind, region.place, region.function) == ("loop", "prime.asm:46", "is_prime")
-    assert "1,000 turns" in region.reason and "Region 1: loop in is_prime" in str(explanation)
-    top, *_, jump_back = (block for block in region.blocks if block.successors)
+    region, loop = explanation.regions
+    assert (region.kind, region.place, region.function) == ("function", "prime.asm:43", "is_prime")
+    assert (loop.kind, loop.place, loop.function) == ("loop", "prime.asm:23", "count_primes")
+    assert "hot after 1,000" in loop.reason and "Region 1: function is_prime" in str(explanation)
+    assert region.loops[0].vector == "16 x i32"
+    _, top, *_, jump_back = (block for block in region.blocks if block.successors)
     assert (top.label, top.place, jump_back.successors) == ("try", "prime.asm:46-51", (top.name,))
     for listing in (region.ir, region.optimised_ir, region.machine_code):
         assert " 54: i32.rem" in listing and not re.search(r"!dbg|!tbaa|\.loc|\.cfi", listing)

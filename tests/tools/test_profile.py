@@ -107,14 +107,14 @@ def test_an_overflow_that_a_probe_meets_counts_as_in_a_plain_run(tmp_path):
     assert paid_counts(profiled(program, limits=limits)) == stepped(program, limits=limits).counts
     total = stepped(program, limits=limits).counts.total()
     assert (
-        f"instructions  {total}\n"
+        f"instructions    {total}\n"
         in command("run", "--stats", "--max-stack", 5, saved(tmp_path, text)).stderr
     )
 
 
 def test_a_peak_before_a_trap_in_the_same_block_is_kept(tmp_path):
     path = saved(tmp_path, ".func main\npush 1\npush 0\npush 0\nadd\ndiv\ndup\ndup\ndup\ndup\ndup")
-    assert "highest stack 3\ndeepest call  1\n" in command("run", "--stats", path).stderr
+    assert "highest stack   3\ndeepest call    1\n" in command("run", "--stats", path).stderr
 
 
 def test_a_scripts_runtime_is_charged_to_the_lines_that_call_it():
@@ -146,7 +146,7 @@ def test_the_report_follows_the_output():
     assert any(
         line.startswith("21,891") and line.endswith("17*     local.get n") for line in stdout.split("\n")
     )
-    assert "Side exits" in stdout and "probe" not in stdout and "\x1b" not in stdout
+    assert "Compiled" in stdout and "probe" not in stdout and "\x1b" not in stdout
 
 
 def test_a_run_that_hits_a_limit_is_still_reported(tmp_path):
