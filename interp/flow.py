@@ -8,23 +8,24 @@ from itertools import pairwise
 from typing import Any
 
 from interp.instructions import ASKS_HOST, ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
-from interp.parts import Function, Instruction
+from interp.parts import Function, Instruction, Row
 
 # Straight code is cut this often, so that the compiler can split a long stretch between regions.
 LONGEST_BLOCK = 256
 _ENDS_OR_ASKS = ENDS_BLOCK | ASKS_HOST
 
 
-def jump_targets(instruction: Instruction) -> tuple[int, ...]:
-    if instruction.op not in JUMPS:
+def jump_targets(instruction: Row) -> tuple[int, ...]:
+    op, operand, _, _ = instruction
+    if op not in JUMPS:
         return ()
-    return instruction.operand if instruction.op == "switch" else (instruction.operand,)
+    return tuple(operand) if op == "switch" else (operand,)
 
 
 def successors(code: Sequence[Instruction], pc: int) -> tuple[int, ...]:
     """Where this frame can be next. A call counts as going on to its return point."""
-    targets = jump_targets(code[pc])
-    return targets if code[pc].op in NO_FALL_THROUGH else (*targets, pc + 1)
+    targets = jump_targets(instruction := code[pc])
+    return targets if instruction.op in NO_FALL_THROUGH else (*targets, pc + 1)
 
 
 def members(mask: int) -> Iterator[int]:
@@ -59,6 +60,7 @@ class Flow:
     """The basic blocks of a program, and the liveness of its locals, worked out on demand.
 
     With `section`, which gives the range of code around a pc, blocks are found a section at a time.
+    `rows` is a quicker way to slice the code.
     """
 
     def __init__(
@@ -66,8 +68,10 @@ class Flow:
         code: Sequence[Instruction],
         functions: Sequence[Function],
         section: Callable[[int], range] | None = None,
+        rows: Callable[[int, int], Sequence[Row]] | None = None,
     ) -> None:
         self.code = code
+        self._rows = rows or (lambda first, stop: code[first:stop])
         self.entries = {function.entry for function in functions}
         self.ends: dict[int, int] = {}  # the start of each block, and the index after its last instruction
         self.loop_ends: dict[int, int] = {}  # for each place that is jumped back to, the last such jump
@@ -90,7 +94,7 @@ class Flow:
         starts = {pcs.start, pcs.stop}
         starts.update(entries[bisect_left(entries, pcs.start) : bisect_left(entries, pcs.stop)])
         loop_ends = {}
-        for pc, instruction in enumerate(self.code[pcs.start : pcs.stop], pcs.start):
+        for pc, instruction in enumerate(self._rows(pcs.start, pcs.stop), pcs.start):
             if instruction[0] in _ENDS_OR_ASKS:
                 starts.add(pc + 1)
                 for target in jump_targets(instruction):
@@ -133,7 +137,7 @@ class Flow:
 
     def _uses(self, start: int, end: int) -> tuple[int, int]:
         reads = writes = 0
-        for op, operand, _, _ in self.code[start:end]:
+        for op, operand, _, _ in self._rows(start, end):
             if op == "local.get":
                 reads |= 1 << operand & ~writes
             elif op in ("local.set", "local.tee"):

@@ -14,24 +14,28 @@ from typing import Any, overload
 
 from interp.flow import Flow, jump_targets
 from interp.instructions import JUMPS
-from interp.parts import Function, Instruction, Parts
+from interp.parts import Function, Instruction, Parts, Place, Row
 from interp.program import Program
 from interp.verifier import check_sizes
 
 MAX_INDICES = 1 << 28  # instructions and gaps
 GAP = Instruction("trap", "a gap between sections was reached", 0)
+_new = tuple.__new__  # a third of the time of a named tuple's own constructor
 
 
 class LazyCode(Sequence[Instruction]):
-    """Section n lies from `bounds[n]` up to `bounds[n + 1]`, and `lower(n)` makes its instructions.
+    """Section n lies from `bounds[n]` up to `bounds[n + 1]`, and `lower(n)` makes its rows.
+
+    A row ends with its line, and becomes an Instruction only when it is asked for as one. Plain tuples
+    take a third of the time and memory, and the cycle collector soon forgets them.
 
     Two threads may lower one section at once, so `lower` must give the same code each time. It must
     not hold the Program, whose VMs' shared data would then keep it alive.
     """
 
-    def __init__(self, bounds: Sequence[int], lower: Callable[[int], Iterable[Instruction]]) -> None:
+    def __init__(self, bounds: Sequence[int], lower: Callable[[int], Iterable[Row]]) -> None:
         self.bounds = bounds
-        self.lowered: dict[int, tuple[Instruction, ...]] = {}
+        self.lowered: dict[int, tuple[Row, ...]] = {}
         self._lower = lower
 
     def __len__(self) -> int:
@@ -45,11 +49,12 @@ class LazyCode(Sequence[Instruction]):
         if isinstance(pc, slice):
             return self._slice(range(len(self))[pc])
         number = bisect_right(self.bounds, pc) - 1
-        code = self.lowered.get(number) or self.instructions(number)
+        rows = self.lowered.get(number) or self._section_rows(number)
         try:
-            return code[pc - self.bounds[number]]
+            op, operand, cost, line = rows[pc - self.bounds[number]]
         except IndexError:
             return GAP
+        return _new(Instruction, (op, operand, cost, _new(Place, (0, line, 0, ""))))
 
     def __iter__(self) -> Iterator[Instruction]:
         for number in range(len(self.bounds) - 1):
@@ -57,26 +62,40 @@ class LazyCode(Sequence[Instruction]):
             yield from repeat(GAP, self.bounds[number + 1] - self.bounds[number] - len(code))
 
     def instructions(self, number: int) -> tuple[Instruction, ...]:
-        if number not in self.lowered:
-            if not 0 <= number < len(self.bounds) - 1:
-                raise IndexError("instruction index out of range")
-            code = tuple(self._lower(number))
-            if len(code) > self.bounds[number + 1] - self.bounds[number]:
-                raise AssertionError(f"section {number} outgrew its range")
-            self.lowered.setdefault(number, code)
-        return self.lowered[number]
+        return _instructions(self._section_rows(number))
+
+    def rows(self, first: int, stop: int) -> tuple[Row, ...]:
+        """They end where the code of the section that holds `first` does."""
+        number = bisect_right(self.bounds, first) - 1
+        return self._section_rows(number)[first - self.bounds[number] : stop - self.bounds[number]]
 
     def section(self, pc: int) -> range:
         number = bisect_right(self.bounds, pc) - 1
-        return range(self.bounds[number], self.bounds[number] + len(self.instructions(number)))
+        return range(self.bounds[number], self.bounds[number] + len(self._section_rows(number)))
+
+    def _section_rows(self, number: int) -> tuple[Row, ...]:
+        if number not in self.lowered:
+            if not 0 <= number < len(self.bounds) - 1:
+                raise IndexError("instruction index out of range")
+            rows = tuple(self._lower(number))
+            if len(rows) > self.bounds[number + 1] - self.bounds[number]:
+                raise AssertionError(f"section {number} outgrew its range")
+            self.lowered.setdefault(number, rows)
+        return self.lowered[number]
 
     def _slice(self, pcs: range) -> tuple[Instruction, ...]:
-        if pcs and pcs.step == 1:
-            number = bisect_right(self.bounds, pcs.start) - 1
-            code, first = self.instructions(number), self.bounds[number]
-            if pcs.stop - first <= len(code):
-                return code[pcs.start - first : pcs.stop - first]
+        if pcs and pcs.step == 1 and len(rows := self.rows(pcs.start, pcs.stop)) == len(pcs):
+            return _instructions(rows)
         return tuple(self[pc] for pc in pcs)
+
+
+def _instructions(rows: Iterable[Row]) -> tuple[Instruction, ...]:
+    return tuple(
+        [
+            _new(Instruction, (op, operand, cost, _new(Place, (0, line, 0, ""))))
+            for op, operand, cost, line in rows
+        ]
+    )
 
 
 class LazyProgram(Program):
@@ -102,12 +121,15 @@ class LazyProgram(Program):
     def section(self, pc: int) -> range:
         return self.code.section(pc)
 
+    def rows(self, first: int, stop: int) -> Sequence[Row]:
+        return self.code.rows(first, stop)
+
     def expanded(self) -> Program:
         return Program(**self.packed_fields())
 
     @cached_property
     def flow(self) -> Flow:
-        return Flow(self.code, self.functions, self.code.section)
+        return Flow(self.code, self.functions, self.code.section, self.code.rows)
 
     def packed_fields(self) -> dict[str, Any]:
         """The fields, with every section lowered and the gaps closed."""

@@ -43,6 +43,10 @@ class Instruction(NamedTuple):
     place: Place = Place()
 
 
+# An Instruction, or a plain tuple that starts as one does: for readers that need no place.
+Row = tuple[str, Any, int, Any]
+
+
 class Variable(NamedTuple):
     """A local or a global. The type says how hosts and tools read it; the cell itself has none."""
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from interp.flow import Flow
-from interp.parts import Array, Function, Import, Instruction, Memory, Parts, Place, Source, Variable
+from interp.parts import Array, Function, Import, Instruction, Memory, Parts, Place, Row, Source, Variable
 from interp.verifier import verify
 
 try:
@@ -64,6 +64,10 @@ class Program(Parts):
     def section(self, pc: int) -> range:
         """The run of instructions around `pc` that no jump leaves."""
         return range(len(self.code))
+
+    def rows(self, first: int, stop: int) -> Sequence[Row]:
+        """Some instructions of one section, as quickly as they can be had."""
+        return self.code[first:stop]
 
     def expanded(self) -> Program:
         """The same program with all of its code at hand and no gaps, for tools that read all of it."""

@@ -20,7 +20,7 @@ def lazy():
 
     def lower(number):
         lowered.append(number)
-        return [Instruction(*row) for row in SECTIONS[number]]
+        return [(*Instruction(*row)[:3], 0) for row in SECTIONS[number]]
 
     functions = [Function("main", 0), Function("unused", 10), Function("down", 20, 1, (Variable("n"),))]
     return LazyProgram(LazyCode([0, 10, 20, 30], lower), functions, "digest", main=0), lowered

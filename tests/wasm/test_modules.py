@@ -206,8 +206,8 @@ def test_a_saved_module_is_validated_again():
 
 def test_a_large_module_is_validated_once_if_the_cache_may_be_used(monkeypatch, tmp_path):
     monkeypatch.setenv("JITVM_CACHE_DIR", str(tmp_path / "cache"))
-    checked = []
-    monkeypatch.setattr(Validator, "check_all", lambda self: checked.append(len(self.module.data)))
+    checked, check_all = [], Validator.check_all
+    monkeypatch.setattr(Validator, "check_all", lambda v: checked.append(len(v.module.data)) or check_all(v))
     small, large = (module(f'(memory 2) (data "{"x" * size}")').binary for size in (1, 100_000))
     checked.clear()
     for data, cache in [(large, False), (large, True), (large, True), (large, False), *[(small, True)] * 2]:
@@ -215,10 +215,14 @@ def test_a_large_module_is_validated_once_if_the_cache_may_be_used(monkeypatch, 
     assert checked == [len(large)] * 3 + [len(small)] * 2
 
 
-def test_a_function_that_was_taken_on_trust_is_checked_before_it_runs(monkeypatch):
-    monkeypatch.setattr(Validator, "check_all", lambda self: None)
-    with pytest.raises(jitvm.LoadError, match="type mismatch"):
-        jitvm.VM(module('(func (export "f") (result i32) (f32.const 1))')).call("f")
+def test_a_module_that_the_cache_has_seen_runs_with_no_validating(monkeypatch, tmp_path):
+    monkeypatch.setenv("JITVM_CACHE_DIR", str(tmp_path / "cache"))
+    drops_operands = "(block (result i32) (i32.const 1) (i32.const 2) (i32.const 3) (br 0))"
+    function = f'(func (export "f") (result i32) (i32.sub (i32.const 10) {drops_operands}))'
+    data = module(f'(memory 2) (data "{"x" * 100_000}") {function}').binary
+    frontends.load_data(data, "m.wasm", cache=True)
+    monkeypatch.delattr(Validator, "check")
+    assert jitvm.VM(frontends.load_data(data, "m.wasm", cache=True)).call("f") == 7
 
 
 def test_text_errors_have_a_line_and_the_missing_library_is_named(monkeypatch):

@@ -98,17 +98,17 @@ def spell_types(types: bytes) -> str:
 
 def unsigned_at(data: bytes, at: int) -> tuple[int, int]:
     """The LEB128 number at `at`, and the offset after it. Checks nothing."""
-    value = shift = 0
+    value, weight = 0, 1  # Python is quicker at products and sums than at shifts and ors
     while (byte := data[at]) > 0x7F:
-        value |= byte - 0x80 << shift
-        shift += 7
+        value += (byte - 0x80) * weight
+        weight *= 0x80
         at += 1
-    return value | byte << shift, at + 1
+    return value + byte * weight, at + 1
 
 
 def signed_at(data: bytes, at: int) -> tuple[int, int]:
     value, after = unsigned_at(data, at)
-    return value - (data[after - 1] >> 6 << 7 * (after - at)), after
+    return value if data[after - 1] < 0x40 else value - (1 << 7 * (after - at)), after
 
 
 class Reader:

@@ -12,21 +12,19 @@ from __future__ import annotations
 from itertools import accumulate
 from typing import Any
 
-from interp.program import Instruction, Place
+from interp.parts import Row
 from jitvm.frontends.wasm import opcodes, support
 from jitvm.frontends.wasm.binary import F32, F64, PAGE_SHIFT, signed_at, unsigned_at
 from jitvm.frontends.wasm.layout import CELL_SHIFT, FIRST_TABLE, Layout, Segment
 from jitvm.frontends.wasm.opcodes import OPCODES
-from jitvm.frontends.wasm.validator import Validator
 
 # No instruction becomes more core instructions than this for each of its bytes.
 MOST_PER_BYTE = 2
 
-Rows = list[tuple[str, Any]]
+Operations = list[tuple[str, Any]]
 _CORE = [OPCODES[code].core if code in OPCODES else "" for code in range(256)]
 _PLAIN = [core if core and not OPCODES[code].immediates else "" for code, core in enumerate(_CORE)]
 _PUSHES = {F32: "f32.push", F64: "f64.push"}
-_new = tuple.__new__  # a third of the time of a named tuple's own constructor
 
 
 class _Label:
@@ -41,10 +39,13 @@ class _Label:
 
 
 class Lowering:
-    """Section n of the code is function n. The support routines come after the module's own."""
+    """Section n of the code is function n. The support routines come after the module's own.
 
-    def __init__(self, layout: Layout, validator: Validator) -> None:
-        self.layout, self.validator = layout, validator
+    `heights` is what validating found, for each function that has a body.
+    """
+
+    def __init__(self, layout: Layout, heights: list[list[int]]) -> None:
+        self.layout, self.heights = layout, heights
         self.module = module = layout.module
         self.routines = support.routines(layout)
         self.routine_numbers = {r.name: n for n, r in enumerate(self.routines, len(module.functions))}
@@ -52,7 +53,7 @@ class Lowering:
         sizes += [MOST_PER_BYTE * (end - start) for _, start, end in module.bodies]
         self.bounds = list(accumulate([0, *sizes, *(routine.size for routine in self.routines)]))
 
-    def section(self, number: int) -> list[Instruction]:
+    def section(self, number: int) -> list[Row]:
         if number < len(self.layout.imports):
             return support.thunk(number, *map(len, self.module.functions[number]))
         if number < len(self.module.functions):
@@ -65,91 +66,94 @@ class _Function:
         self.layout, self.module, self.routines = lowering.layout, lowering.module, lowering.routine_numbers
         self.body = self.module.bodies[number - len(self.layout.imports)]
         self.entry = lowering.bounds[number]
-        self.heights = iter(lowering.validator.check(number))
-        self.code: list[Instruction] = []
+        self.heights = iter(lowering.heights[number - len(self.layout.imports)])
+        self.code: list[Row] = []
         self.labels = [_Label(0, len(self.module.functions[number].results))]
         self.jumps: list[int] = []  # the indices of the instructions whose operands are still labels
 
-    def lower(self) -> list[Instruction]:
+    def lower(self) -> list[Row]:
         data, at, end = self.module.data, self.body.start, self.body.end
-        emit: Any = self.code.append
+        code, labels, jumps, heights = self.code, self.labels, self.jumps, self.heights
         imported = len(self.layout.imports)
         operand: Any
         while at < end:
-            start, op = at, data[at]
-            if name := _PLAIN[op]:
-                operand = None
-                at += 1
-            elif op > 0x1F and op < 0x23:  # local.get, local.set, local.tee
-                name, operand = _CORE[op], data[at + 1]
-                at += 2
+            op = data[at]
+            if op > 0x1F and op < 0x23:  # local.get, local.set, local.tee
+                operand, after = data[at + 1], at + 2
                 if operand > 0x7F:
-                    operand, at = unsigned_at(data, at - 1)
+                    operand, after = unsigned_at(data, at + 1)
+                code.append((_CORE[op], operand, 1, at))
+            elif name := _PLAIN[op]:
+                code.append((name, None, 1, at))
+                after = at + 1
             elif op == 0x41 or op == 0x42:  # i32.const, i64.const
-                name, operand = "push", data[at + 1]
-                at += 2
-                if operand > 0x3F:
-                    operand, at = signed_at(data, at - 1)
-            elif op > 0x27 and op < 0x3F:  # a load or a store
-                name, at = _CORE[op], at + 2 if data[at + 1] < 0x80 else unsigned_at(data, at + 1)[1]
-                operand = data[at]
-                at += 1
+                operand, after = data[at + 1], at + 2
                 if operand > 0x7F:
-                    operand, at = unsigned_at(data, at - 1)
-                operand = 0, operand
+                    operand, after = signed_at(data, at + 1)
+                elif operand > 0x3F:
+                    operand -= 0x80
+                code.append(("push", operand, 1, at))
+            elif op > 0x27 and op < 0x3F:  # a load or a store
+                after = at + 3 if data[at + 1] < 0x80 else unsigned_at(data, at + 1)[1] + 1
+                operand = data[after - 1]
+                if operand > 0x7F:
+                    operand, after = unsigned_at(data, after - 1)
+                code.append((_CORE[op], (0, operand), 1, at))
+            elif op == 0x0D:  # br_if
+                operand, after = data[at + 1], at + 2
+                if operand > 0x7F:
+                    operand, after = unsigned_at(data, at + 1)
+                label, height = labels[~operand], next(heights)
+                if height <= label.height + label.arity:
+                    jumps.append(len(code))
+                    code.append(("jnz", label, 1, at))
+                else:
+                    code.append(("jz", self.entry + len(code) + 3, 1, at))
+                    self._branch(at, label, height, 0)
+            elif op == 0x0B:
+                self._end(at)
+                after = at + 1
+            elif op > 0x01 and op < 0x05:  # block, loop, if
+                after = self._open(op, at)
             elif op == 0x10:  # call
-                operand, at = unsigned_at(data, at + 1)
-                name = "call.host" if operand < imported else "call"
+                operand, after = unsigned_at(data, at + 1)
+                code.append(("call.host" if operand < imported else "call", operand, 1, at))
             elif op < 0x10:
-                at = self._control(op, at)
-                continue
+                after = self._control(op, at)
             else:
-                rows, at = self._other(op, at + 1)
-                self._emit(start, rows)
-                continue
-            emit(_new(Instruction, (name, operand, 1, _new(Place, (0, start, 0, "")))))
-        code = self.code
-        for index in self.jumps:
-            name, operand, cost, place = code[index]
+                operations, after = self._other(op, at + 1)
+                self._emit(at, operations)
+            at = after
+        for index in jumps:
+            name, operand, cost, at = code[index]
             operand = tuple([label.pc for label in operand]) if name == "switch" else operand.pc
-            code[index] = _new(Instruction, (name, operand, cost, place))
+            code[index] = name, operand, cost, at
         return code
 
-    def _emit(self, offset: int, rows: Rows, cost: int = 1) -> None:
-        place = _new(Place, (0, offset, 0, ""))
-        for name, operand in rows:
-            self.code.append(_new(Instruction, (name, operand, cost, place)))
+    def _emit(self, offset: int, operations: Operations, cost: int = 1) -> None:
+        for name, operand in operations:
+            self.code.append((name, operand, cost, offset))
             cost = 0
 
     def _jump(self, offset: int, name: str, labels: _Label | list[_Label], cost: int = 1) -> None:
         self.jumps.append(len(self.code))
-        self.code.append(_new(Instruction, (name, labels, cost, _new(Place, (0, offset, 0, "")))))
+        self.code.append((name, labels, cost, offset))
+
+    def _end(self, offset: int) -> None:
+        label = self.labels.pop()
+        if label.dead_from:
+            self._discard_dead(label)
+        if label.pc < 0:
+            label.pc = self.entry + len(self.code)
+        if label.otherwise:
+            label.otherwise.pc = label.pc
+        if not self.labels:
+            self._emit(offset, [("ret", label.arity)])
 
     def _control(self, op: int, offset: int) -> int:
         """Returns the offset of the next instruction."""
-        labels, at = self.labels, offset + 1
-        if op == opcodes.END:
-            label = labels.pop()
-            if label.dead_from:
-                self._discard_dead(label)
-            if label.pc < 0:
-                label.pc = self.entry + len(self.code)
-            if label.otherwise:
-                label.otherwise.pc = label.pc
-            if not labels:
-                self._emit(offset, [("ret", label.arity)])
-        elif op == opcodes.BR_IF:
-            depth, at = unsigned_at(self.module.data, at)
-            label, height = labels[~depth], next(self.heights)
-            if height <= label.height + label.arity:
-                self._jump(offset, "jnz", label)
-            else:
-                self._jump(offset, "jz", _Label(0, 0, self.entry + len(self.code) + 3))
-                self._branch(offset, label, height, 0)
-        elif opcodes.BLOCK <= op <= opcodes.IF:
-            at = self._open(op, offset)
-        elif op == opcodes.ELSE:
-            label = labels[-1]
+        label, at = self.labels[-1], offset + 1
+        if op == opcodes.ELSE:
             if label.dead_from:
                 self._discard_dead(label)
             else:
@@ -158,7 +162,7 @@ class _Function:
             label.otherwise.pc, label.otherwise = self.entry + len(self.code), None
         elif op != opcodes.NOP:
             at = self._leave(op, offset)
-            labels[-1].dead_from = labels[-1].dead_from or len(self.code)
+            label.dead_from = label.dead_from or len(self.code)
         return at
 
     def _open(self, op: int, offset: int) -> int:
@@ -220,7 +224,7 @@ class _Function:
             self.jumps.pop()
         label.dead_from = 0
 
-    def _other(self, op: int, at: int) -> tuple[Rows, int]:
+    def _other(self, op: int, at: int) -> tuple[Operations, int]:
         """`at` is just past the opcode. Returns the core instructions, and the offset of the next."""
         data = self.module.data
         if op == opcodes.F32_CONST or op == opcodes.F64_CONST:
@@ -233,9 +237,9 @@ class _Function:
         for _ in range(2 if op == opcodes.TYPED_SELECT else len(OPCODES[op].immediates)):
             number, at = unsigned_at(data, at)
             numbers.append(number)
-        return self._rows(op, *numbers), at
+        return self._operations(op, *numbers), at
 
-    def _rows(self, op: int, x: int = 0, y: int = 0) -> Rows:
+    def _operations(self, op: int, x: int = 0, y: int = 0) -> Operations:
         module, layout = self.module, self.layout
         unsigned, rot = ("extend32_u", None), ("rot", None)
         match op:
@@ -249,7 +253,7 @@ class _Function:
             case opcodes.CALL_INDIRECT:
                 # Only a reference of this very type leaves the number of a function.
                 signature = module.types[x]
-                check: Rows = [("push", module.type_numbers[signature] << 32), ("xor", None)]
+                check: Operations = [("push", module.type_numbers[signature] << 32), ("xor", None)]
                 return [*_element(y), *check, ("call.indirect", tuple(map(len, signature)))]
             case opcodes.MEMORY_COPY:
                 return [*[unsigned, rot] * 3, ("memory.copy", (0, 0))]
@@ -289,15 +293,15 @@ class _Function:
     def _call(self, routine: str) -> tuple[str, int]:
         return "call", self.routines[routine]
 
-    def _range_in(self, segment: Segment, routine: str) -> Rows:
+    def _range_in(self, segment: Segment, routine: str) -> Operations:
         length = ("push", 0) if segment.length_global is None else ("global.get", segment.length_global)
         return [("push", segment.first), length, self._call(routine)]
 
 
-def _element(table: int) -> Rows:
+def _element(table: int) -> Operations:
     # No table has 2**31 elements, so a negative index may stay negative: it is outside either way.
     return [("push", CELL_SHIFT), ("shl", None), ("load", FIRST_TABLE + table)]
 
 
-def _size(memory: int, shift: int) -> Rows:
+def _size(memory: int, shift: int) -> Operations:
     return [("memory.size", memory), ("push", shift), ("shr", None), ("extend32", None)]

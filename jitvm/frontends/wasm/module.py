@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import marshal
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -15,11 +16,10 @@ from jitvm.frontends.wasm.binary import FUNCREF, I64, TYPE_NAMES, Refusal, spell
 from jitvm.frontends.wasm.layout import CELL_SHIFT, CORE_TYPES, FIRST_TABLE, Layout, core_types
 from jitvm.frontends.wasm.lowering import Lowering
 from jitvm.frontends.wasm.sections import Sections
-from jitvm.frontends.wasm.validator import Validator
 
 DIALECT = "wasm"
 # Below this size, validating is quicker than asking the cache whether it was done before.
-WORTH_REMEMBERING = 100_000
+WORTH_REMEMBERING = 20_000
 
 
 class WebAssembly(Program):
@@ -75,38 +75,26 @@ class WebAssembly(Program):
 
 
 class Module(WebAssembly, LazyProgram):
-    """Validates `data`. With `cache`, a large module that passed before is taken on trust.
-
-    Lowering checks each function again, so a wrong verdict from the cache only delays the LoadError.
-    """
+    """Validates `data`. With `cache`, a large module that passed before is not validated again."""
 
     def __init__(self, data: bytes, name: str, cache: bool = False) -> None:
         digest = digest_of(b"WebAssembly", data)
         try:
             self.sections = sections = Sections(data)
-            validator = Validator(sections)
-            if cache and len(data) >= WORTH_REMEMBERING:
-                _validate_once(validator, digest)
-            else:
-                validator.check_all()
+            remembered = cache and len(data) >= WORTH_REMEMBERING
+            heights = _validate_once(sections, digest) if remembered else _validate(sections)
         except Refusal as refusal:
-            raise _load_error(refusal, name) from None
+            place = Location(name) if refusal.offset is None else Offset(name, refusal.offset)
+            raise LoadError(refusal.problem, place) from None
         layout = Layout(sections)
-        lowering = Lowering(layout, validator)
-
-        def lower(number: int) -> Any:
-            try:
-                return lowering.section(number)
-            except Refusal as refusal:
-                raise _load_error(refusal, name) from None
-
+        lowering = Lowering(layout, heights)
         functions, exports = _functions(lowering)
         commands = {
             name: n for name, n in exports.items() if not functions[n].arity and not functions[n].results
         }
         LazyProgram.__init__(
             self,
-            LazyCode(lowering.bounds, lower),
+            LazyCode(lowering.bounds, lowering.section),
             functions,
             digest,
             main=commands.get("_start"),
@@ -144,19 +132,21 @@ def _changed(module: WebAssembly, fields: dict[str, Any]) -> Program:
     return copy
 
 
-def _load_error(refusal: Refusal, name: str) -> LoadError:
-    return LoadError(
-        refusal.problem, Location(name) if refusal.offset is None else Offset(name, refusal.offset)
-    )
+def _validate(sections: Sections) -> list[list[int]]:
+    from jitvm.frontends.wasm.validator import Validator
+
+    return Validator(sections).check_all()
 
 
-def _validate_once(validator: Validator, digest: str) -> None:
+def _validate_once(sections: Sections, digest: str) -> list[list[int]]:
     from jitvm.storage import cache
 
     key = cache.key(f"valid {digest}")
-    if cache.fetch(key) is None:
-        validator.check_all()
-        cache.store(key, b"valid")
+    if (found := cache.fetch(key)) is not None:
+        return list(marshal.loads(found))
+    heights = _validate(sections)
+    cache.store(key, marshal.dumps(heights))
+    return heights
 
 
 def _functions(lowering: Lowering) -> tuple[list[Function], dict[str, int]]:

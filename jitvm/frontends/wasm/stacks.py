@@ -22,7 +22,7 @@ ANY = 0  # the type of what unreachable code takes from nowhere
 
 
 class Stacks:
-    """A stack holds only the operands of the innermost block. Threads may share this."""
+    """A stack holds only the operands of the innermost block."""
 
     def __init__(self) -> None:
         self.empty: Stack = {HEIGHT: 0}

@@ -11,37 +11,37 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from interp.instructions import JUMPS, Type
-from interp.program import Instruction
+from interp.parts import Row
 from jitvm.frontends.wasm.binary import FUNCREF, LIMITS, PAGE_SHIFT
 from jitvm.frontends.wasm.layout import CELL_SHIFT, FIRST_TABLE, Layout
 
 # An instruction as (mnemonic, operand) or a mnemonic alone, or ("label", name), or "paid" to cost one.
-Row = tuple[str, Any] | str
+Item = tuple[str, Any] | str
 LONGEST = 512
 
 
 class Routine(NamedTuple):
-    """Its locals are all i64, the parameters first. `size` is at least the number of its rows."""
+    """Its locals are all i64, the parameters first. `size` is at least the number of its items."""
 
     name: str
     arity: int
     locals: int
     results: tuple[Type, ...]
-    rows: Callable[[], Iterator[Row]]
+    items: Callable[[], Iterator[Item]]
     size: int = LONGEST
 
-    def code(self, entry: int) -> list[Instruction]:
-        code: list[Instruction] = []
+    def code(self, entry: int) -> list[Row]:
+        code: list[Row] = []
         labels = {}
-        for row in self.rows():
-            op, operand = (row, None) if isinstance(row, str) else row
+        for item in self.items():
+            op, operand = (item, None) if isinstance(item, str) else item
             if op == "label":
                 labels[operand] = entry + len(code)
             elif op == "paid":
-                code.append(Instruction("nop"))
+                code.append(("nop", None, 1, 0))
             else:
-                code.append(Instruction(op, operand, 0))
-        return [i._replace(operand=labels[i.operand]) if i.op in JUMPS else i for i in code]
+                code.append((op, operand, 0, 0))
+        return [(op, labels[x] if op in JUMPS else x, cost, 0) for op, x, cost, _ in code]
 
 
 def routines(layout: Layout) -> list[Routine]:
@@ -66,29 +66,29 @@ def routines(layout: Layout) -> list[Routine]:
     return found
 
 
-def thunk(index: int, arity: int, results: int) -> list[Instruction]:
+def thunk(index: int, arity: int, results: int) -> list[Row]:
     """An imported function as one of the module's own, for tables and exports."""
-    arguments = [Instruction("local.get", n, 0) for n in range(arity)]
-    return [*arguments, Instruction("call.host", index, 0), Instruction("ret", results, 0)]
+    arguments = [("local.get", n, 0, 0) for n in range(arity)]
+    return [*arguments, ("call.host", index, 0, 0), ("ret", results, 0, 0)]
 
 
-def _scaled(local: int, shift: int) -> Iterator[Row]:
+def _scaled(local: int, shift: int) -> Iterator[Item]:
     yield from (("local.get", local), "extend32_u", ("push", shift), "shl")
 
 
-def _try_growing(memory: int, count: int, shift: int) -> Iterator[Row]:
+def _try_growing(memory: int, count: int, shift: int) -> Iterator[Item]:
     """Leaves the old size in bytes, or returns -1. Local `count` becomes a number of bytes."""
     yield from _scaled(count, shift)
     yield from (("local.tee", count), ("memory.room", memory), "gt", ("jz", "fits"), ("push", -1), ("ret", 1))
     yield from (("label", "fits"), ("memory.size", memory), ("local.get", count), ("memory.grow", memory))
 
 
-def _grow(memory: int, shift: int) -> Iterator[Row]:
+def _grow(memory: int, shift: int) -> Iterator[Item]:
     yield from _try_growing(memory, 0, shift)
     yield from (("push", shift), "shr", "extend32", ("ret", 1))
 
 
-def _segment_range(shift: int) -> Iterator[Row]:
+def _segment_range(shift: int) -> Iterator[Item]:
     """(to, from, n, the segment's first, its length) -> (to, from, n), for `memory.copy`"""
     yield from (("local.get", 1), "extend32_u", ("local.get", 2), "extend32_u", "add", ("local.get", 4), "gt")
     yield "trap.if", "bad address: out of bounds of the segment"
@@ -96,14 +96,14 @@ def _segment_range(shift: int) -> Iterator[Row]:
     yield "ret", 3
 
 
-def _table_range() -> Iterator[Row]:
+def _table_range() -> Iterator[Item]:
     """(to, from, n), from elements to bytes"""
     for local in range(3):
         yield from _scaled(local, CELL_SHIFT)
     yield "ret", 3
 
 
-def _admit(layout: Layout, kind: int, value: Row) -> Iterator[Row]:
+def _admit(layout: Layout, kind: int, value: Item) -> Iterator[Item]:
     """A call trusts the type in a table's element, so only null or a real reference may become one."""
     if kind == FUNCREF and (real := layout.reference_memory) is not None:
         yield from (value, "extend32_u", ("push", layout.memories[real].size >> CELL_SHIFT), "rem_u")
@@ -111,20 +111,20 @@ def _admit(layout: Layout, kind: int, value: Row) -> Iterator[Row]:
         yield "trap.if", "bad reference: the host gave a funcref that is no function of this module"
 
 
-def _set(layout: Layout, table: int) -> Iterator[Row]:
+def _set(layout: Layout, table: int) -> Iterator[Item]:
     memory = FIRST_TABLE + table
     yield from _admit(layout, layout.module.tables[table].type, ("local.get", 1))
     yield from (*_scaled(0, CELL_SHIFT), ("local.get", 1), ("store", memory), ("ret", 0))
 
 
-def _grow_table(layout: Layout, table: int) -> Iterator[Row]:
+def _grow_table(layout: Layout, table: int) -> Iterator[Item]:
     memory = FIRST_TABLE + table
     yield from _admit(layout, layout.module.tables[table].type, ("local.get", 0))
     yield from (*_try_growing(memory, 1, CELL_SHIFT), ("local.set", 2), *_fill(memory, 2, 0, 1))
     yield from (("local.get", 2), ("push", CELL_SHIFT), "shr", "extend32", ("ret", 1))
 
 
-def _fill_table(layout: Layout, table: int) -> Iterator[Row]:
+def _fill_table(layout: Layout, table: int) -> Iterator[Item]:
     memory = FIRST_TABLE + table
     yield from _admit(layout, layout.module.tables[table].type, ("local.get", 1))
     yield from (*_scaled(0, CELL_SHIFT), ("local.tee", 0), *_scaled(2, CELL_SHIFT), ("local.tee", 2), "add")
@@ -132,7 +132,7 @@ def _fill_table(layout: Layout, table: int) -> Iterator[Row]:
     yield from (*_fill(memory, 0, 1, 2), ("ret", 0))
 
 
-def _fill(memory: int, address: int, value: int, length: int) -> Iterator[Row]:
+def _fill(memory: int, address: int, value: int, length: int) -> Iterator[Item]:
     """Store one cell, then double what is filled. That needs no loop, which would have to cost."""
     rest = 3  # a local: the bytes still to fill
     yield from (("local.get", length), ("jz", "filled"))
@@ -146,7 +146,7 @@ def _fill(memory: int, address: int, value: int, length: int) -> Iterator[Row]:
     yield "label", "filled"
 
 
-def _set_up(layout: Layout) -> Iterator[Row]:
+def _set_up(layout: Layout) -> Iterator[Item]:
     """What depends on imported globals, or may trap. Each piece costs one, as there may be many."""
     module = layout.module
     for index, (_, _, initial) in enumerate(module.globals):

@@ -43,7 +43,6 @@ class Validator:
     def __init__(self, module: Sections) -> None:
         self.module = module
         self.stacks = Stacks()
-        self._heights: dict[int, list[int]] = {}  # from `check_all`, until they are asked for
         effect = self.stacks.effect
         # Tables for `bytes.translate`, from a type to the effect of a local's instruction.
         self._gets, self._sets, self._tees = bytearray(256), bytearray(256), bytearray(256)
@@ -67,9 +66,8 @@ class Validator:
         self._label = cache(self._new_label)
         self._simple_labels = {op: self._label(op, Signature(b"", b"")) for op in _OPENERS}
 
-    def check_all(self) -> None:
-        for index in range(len(self.module.imports["function"]), len(self.module.functions)):
-            self._heights[index] = self.check(index)
+    def check_all(self) -> list[list[int]]:
+        return list(map(self.check, range(len(self.module.imports["function"]), len(self.module.functions))))
 
     def check(self, function: int) -> list[int]:
         """Raises Refusal, or returns what lowering needs to know of the stack.
@@ -77,8 +75,6 @@ class Validator:
         That is its height under the parameters of each block, loop and if, and under the condition
         of each br, br_if and br_table, in their order.
         """
-        if (known := self._heights.pop(function, None)) is not None:
-            return known
         module = self.module
         body = module.bodies[function - len(module.imports["function"])]
         code = iter(module.data[body.start : body.end])
