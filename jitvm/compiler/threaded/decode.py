@@ -7,26 +7,37 @@ from collections.abc import Mapping, Sequence
 from threading import Lock
 from typing import Any
 
-from interp.instructions import OPS, Operand
-from interp.parts import Instruction
+from interp.instructions import OPS, Op, Operand
+from interp.parts import Row
 from interp.program import Program
 from interp.state import LOCAL, global_cell, memory_cell, reserve
 from jitvm.compiler import abi
 from jitvm.compiler.plan.survey import stack_effect
 from jitvm.compiler.threaded import layout
-from jitvm.compiler.threaded.layout import DECLINE, ENDS_RUN, HANDLERS, SLOT, Pattern
+from jitvm.compiler.threaded.layout import (
+    DECLINE,
+    ENDS_RUN,
+    HANDLERS,
+    MAX_GROW,
+    MAX_NEED,
+    MAX_REST,
+    SLOT,
+    Pattern,
+)
 
 # One request decodes at least this many instructions, since asking costs as much as decoding twenty.
 STRETCH = 96
 # Offsets within threaded code have 32 bits.
 MAX_INSTRUCTIONS = 1 << 26
-_AS_IT_IS = (Operand.INTEGER, Operand.FLOAT, Operand.SINGLE, Operand.NUMBER)
+_AS_IT_IS, _NO_OPERAND, _LOCAL, _LABEL, _ACCESS, _OTHER = range(6)
 _LONGEST = max(map(len, HANDLERS))
 _LOW_HALF = (1 << 32) - 1
 
 
 class Choice(dict[str, "Choice"]):
     """A state of the automaton that picks handlers, going backward. Its keys are earlier instructions."""
+
+    __slots__ = ("ahead", "handler", "offsets", "states")
 
     def __init__(self, ahead: Pattern, offsets: Mapping[Pattern, int], states: dict[Pattern, Choice]) -> None:
         self.ahead, self.offsets, self.states = ahead, offsets, states
@@ -67,41 +78,47 @@ class ThreadedCode:
         self._tables: dict[int, tuple[int, bytes]] = {}
 
     def decode(self, program: Program, first: int) -> None:
+        """A cold start waits for this loop, so the usual instructions make no call in it."""
         code = self._stretch(program, first)
-        words: list[int] = []
-        choice, rest, need, grow = self.start, 0, 0, 0
-        for pc, (op, operand, cost, _) in zip(
-            range(first + len(code) - 1, -1, -1), reversed(code), strict=False
-        ):
-            if op in ENDS_RUN:
-                choice, rest, need, grow = self.start, 0, 0, 0
-            kind, pops, pushes = _ROWS[op]
-            if kind is None:
-                operand = 0
-            elif kind is Operand.LOCAL:
+        operands: list[int] = []
+        halves: list[int] = []  # of each slot's first word, the upper one first
+        start = choice = self.start
+        pc, rest, need, grow = first + len(code), 0, 0, 0
+        for op, operand, cost, _ in reversed(code):
+            pc -= 1
+            form, pops, change, ends_run = _ROWS[op]
+            if ends_run:
+                choice, rest, need, grow = start, 0, 0, 0
+            if form == _LOCAL:
                 operand = LOCAL - operand
-            elif kind is Operand.LABEL:
+            elif form == _NO_OPERAND:
+                operand = 0
+            elif form == _ACCESS:
+                operand = memory_cell(operand[0], 0) | operand[1] << 32
+            elif form == _LABEL:
                 operand = (operand - pc) * SLOT & _LOW_HALF | pc << 32
-            elif kind not in _AS_IT_IS or op == "ret":
+            elif form == _OTHER:
                 pops, pushes = stack_effect(program, op, operand)
-                op, operand = self._encode(program, pc, op, operand)
+                (op, operand), change = self._encode(program, pc, op, operand), pushes - pops
             rest += cost
-            need, grow = max(pops, need + pops - pushes), max(0, grow + pushes - pops)
-            if rest > layout.MAX_REST or need > layout.MAX_NEED or grow > layout.MAX_GROW:
+            need = need - change if need - change > pops else pops
+            grow = grow + change if grow + change > 0 else 0
+            if rest > MAX_REST or need > MAX_NEED or grow > MAX_GROW:
                 op, rest, need, grow = DECLINE, 0, 0, 0  # which ends the run for the slots before it
             choice = choice[op]
-            words += (
-                operand & 0xFFFF_FFFF_FFFF_FFFF,
-                choice.handler | rest << 32 | need << 48 | grow + 1 << 56,
-            )
-        self._publish(first, array("Q", reversed(words)).tobytes())
+            operands.append(operand if operand >= 0 else operand & 0xFFFF_FFFF_FFFF_FFFF)
+            halves += rest + need * 0x1_0000 + (grow + 1) * 0x100_0000, choice.handler
+        slots = array("Q", bytes(SLOT * len(code)))
+        slots[::2] = array("Q", array("I", halves[::-1]).tobytes())
+        slots[1::2] = array("Q", operands[::-1])
+        self._publish(first, slots.tobytes())
 
-    def _stretch(self, program: Program, first: int) -> Sequence[Instruction]:
+    def _stretch(self, program: Program, first: int) -> Sequence[Row]:
         end, length = program.section(first).stop, STRETCH
         while True:
-            code = program.code[first : min(end, first + 2 * length)]
+            code = program.rows(first, min(end, first + 2 * length))
             for n in range(min(length, len(code)) - 1, len(code)):
-                if code[n].op in ENDS_RUN:
+                if code[n][0] in ENDS_RUN:
                     return code[: n + 1]
             if first + len(code) == end:
                 raise AssertionError("a section runs off its end")
@@ -126,8 +143,6 @@ class ThreadedCode:
     def _encode(self, program: Program, pc: int, op: str, operand: Any) -> tuple[str, int]:
         """The handler's name, and the operand as it reads it."""
         match OPS[op].operand:
-            case Operand.ACCESS:
-                return op, memory_cell(operand[0], 0) | operand[1] << 32
             case Operand.FUNCTION if op != "call.frame":
                 return op, operand | pc << 32
             case Operand.GLOBAL:
@@ -200,12 +215,15 @@ class ThreadedCode:
             self.stretches[first] = first + len(slots) // SLOT
 
 
-# The kind of each instruction's operand, None if it needs none; and its pops and pushes, if those are fixed.
-_ROWS = {
-    name: (
-        None if op.operand is Operand.NONE and name not in abi.INPUT_SERVICES else op.operand,
-        op.pops,
-        op.pushes,
-    )
-    for name, op in OPS.items()
-}
+def _form(op: Op) -> int:
+    """How its operand is written in a slot."""
+    if op.name in abi.INPUT_SERVICES or op.name == "ret":
+        return _OTHER
+    if op.operand in (Operand.INTEGER, Operand.FLOAT, Operand.SINGLE, Operand.NUMBER):
+        return _AS_IT_IS
+    forms = {Operand.NONE: _NO_OPERAND, Operand.LOCAL: _LOCAL, Operand.LABEL: _LABEL, Operand.ACCESS: _ACCESS}
+    return forms.get(op.operand, _OTHER)
+
+
+# Each instruction's form; its pops and its change to the stack, if those are fixed; and if it ends a run.
+_ROWS = {name: (_form(op), op.pops, op.pushes - op.pops, name in ENDS_RUN) for name, op in OPS.items()}
