@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import struct
 import sys
+import time
 from collections.abc import Callable, Sequence
 from types import AsyncGeneratorType, CoroutineType, FrameType
 from typing import Any, NamedTuple
 
+from interp.errors import Interrupted, Timeout, Trap
 from interp.instructions import NARROW, Type
 from interp.numeric import single_cell
 from interp.process import TINIEST
 from interp.program import Import
-from interp.state import SP, State
+from interp.state import ALERT, SP, TIME_END, State
 
 Service = Callable[[], object]
 
@@ -112,6 +114,18 @@ def host_service(state: State, wanted: Import, function: Callable[..., Any]) -> 
             stack[at] = cell
 
     return call_for_several if len(wanted.results) > 1 else call
+
+
+def check_limits_in_wait(cells: Sequence[int]) -> None:
+    """Stop a host function as the VM would between two instructions. On `resume`, it is called again."""
+    if cells[ALERT]:
+        stop: Trap = Interrupted("interrupted")
+    elif time.monotonic_ns() >= cells[TIME_END]:
+        stop = Timeout("timeout: the time limit was reached")
+    else:
+        return
+    stop._in_host_call = True
+    raise stop
 
 
 def called_from_host_function(state: State) -> bool:

@@ -99,6 +99,9 @@ class ProgramOutput(io.RawIOBase):
     def isatty(self) -> bool:
         return is_terminal(sys.stdout)
 
+    def fileno(self) -> int:
+        return sys.stdout.fileno()
+
     def write(self, data: Any) -> int:
         write(bytes(data))
         return len(data)

@@ -23,6 +23,9 @@ class _ProgramErrors(io.RawIOBase):
     def isatty(self) -> bool:
         return console.is_terminal(sys.stderr)
 
+    def fileno(self) -> int:
+        return sys.stderr.fileno()
+
     def write(self, data: Any) -> int:
         if sys.stderr is not None:
             write_all(sys.stderr.buffer, bytes(data), None)

@@ -172,6 +172,14 @@ def test_a_sleep_goes_on_across_resumes():
     assert result.output == "true\n"
 
 
+def test_a_resumed_sleep_counts_once():
+    text = 'import "time"; time.sleep(0.2);'
+    vm = start(text, timeout=0.05)
+    with pytest.raises(jitvm.Timeout):
+        vm.run()
+    assert vm.resume(timeout=60).stats.instructions == start(text).run().stats.instructions
+
+
 def test_fuel_bounds_sleep():
     with pytest.raises(jitvm.OutOfFuel, match="may sleep"):
         start('import "time"; while (true) time.sleep(0.004);', fuel=10_000).run()

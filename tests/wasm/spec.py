@@ -116,6 +116,8 @@ class Script:
                 imports |= self.link(module, kind, index, name)
         self.current.vm = jitvm.VM(module, imports, limits=LIMITS, **self.options)
         self.vms.append(self.current.vm)
+        if self.options is TIERS["native"]:  # most modules would end before it took over
+            machine_of(self.current.vm).tiering.start(threaded=True)
 
     def link(self, module, kind, index, name):
         """Functions and plain values can go from one instance to another, through the host."""

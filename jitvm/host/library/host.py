@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import IO, TYPE_CHECKING
 
-from interp.errors import Interrupted, OutOfMemory, Timeout, Trap
-from interp.state import ALERT
+from interp.errors import OutOfMemory, Trap
+from interp.host import check_limits_in_wait
 from jitvm.frontends.script import cells
 from jitvm.frontends.script.interface import STATE
 from jitvm.host.library.values import Heap
@@ -103,11 +103,7 @@ class Host:
             raise Trap(f"not allowed: {what} needs the '{capability}' capability")
 
     def check_time(self) -> None:
-        """End a wait as the VM would end a loop. On `resume`, the host function is called again."""
-        if self.machine.state.cells[ALERT]:
-            raise Interrupted("interrupted")
-        if self.machine.must_stop():
-            raise Timeout("timeout: the time limit was reached")
+        check_limits_in_wait(self.machine.state.cells)
 
     def require_room(self, size: int) -> None:
         if size > min(self.machine.state.limits.memory, cells.PAYLOAD >> 1):

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import io
 import os
+import stat
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+from interp.process import ignoring
 from interp.streams import Input
 from jitvm.host.wasi import abi
 from jitvm.host.wasi.abi import Right
@@ -37,9 +40,22 @@ class Stream(Descriptor):
 
 
 class OutputStream(Stream):
-    def __init__(self, write: Callable[[bytes | memoryview], object], file: Any) -> None:
+    """`write` counts bytes toward the output limit, and may buffer them. `sink` only sends them."""
+
+    def __init__(
+        self, write: Callable[[bytes | memoryview], object], sink: Callable[[bytes], object], file: Any
+    ) -> None:
         super().__init__(Right.WRITE, file)
-        self.write = write
+        self.write, self.sink, self._file = write, sink, file
+
+    @cached_property
+    def pipe(self) -> int | None:
+        """The host's descriptor, if its reader can hold a write up and the system can tell when."""
+        with ignoring(AttributeError, OSError, ValueError):
+            mode = os.fstat(fd := self._file.fileno()).st_mode
+            if os.name == "posix" and (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or os.isatty(fd)):
+                return int(fd)
+        return None
 
 
 class InputStream(Stream):

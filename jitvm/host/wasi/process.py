@@ -8,8 +8,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from interp import system
-from interp.errors import Interrupted, LoadError, Location, Timeout, Trap
-from interp.state import ALERT, COUNT, TIME_END, State
+from interp.errors import LoadError, Location
+from interp.host import check_limits_in_wait
+from interp.state import COUNT, FOREVER, TIME_END, State
 from interp.streams import Input, Output
 from jitvm.host.streams import stream_to
 from jitvm.host.wasi import abi, confinement
@@ -51,22 +52,22 @@ class Process:
     def start(self, state: State, input: Input, output: Output) -> None:
         """Give the program the descriptors that it begins with, and close any others."""
         self.memory, self.output, self._cells = Memory(state), output, state.cells
-        sink = self._error_sink
+        sink = self._error_sink or (lambda data: None)
 
         def write_error(data: bytes | memoryview) -> None:
             output.spend(len(data))
-            if sink:
-                sink(bytes(data))
+            sink(bytes(data))
 
         streams = [
             InputStream(input, self._files[0]),
-            OutputStream(output.write, self._files[1]),
-            OutputStream(write_error, self._files[2]),
+            OutputStream(output.write, lambda data: output.sink(data), self._files[1]),
+            OutputStream(write_error, sink, self._files[2]),
         ]
         folders = [_open_granted(guest, host) for guest, host in self._folders.items()]
         self.close()
         self.descriptors = dict(enumerate([*streams, *folders]))
         self._last_call: tuple[int, bytes] | None = None
+        self._unfinished: dict[tuple[int, bytes], int] = {}  # a write that a limit stopped, and its progress
 
     def close(self) -> None:
         while self.descriptors:
@@ -97,15 +98,7 @@ class Process:
         return next(fd for fd in range(len(self.descriptors) + 1) if fd not in self.descriptors)
 
     def check_limits(self) -> None:
-        """Stop as the VM would between two instructions. On `resume`, the call is made again."""
-        if self._cells[ALERT]:
-            stop: Trap = Interrupted("interrupted")
-        elif time.monotonic_ns() >= self._cells[TIME_END]:
-            stop = Timeout("timeout: the time limit was reached")
-        else:
-            return
-        stop._in_host_call = True
-        raise stop
+        check_limits_in_wait(self._cells)
 
     def start_of(self, request: bytes) -> int:
         """When this call was first made. A resumed sleep that started over might never end."""
@@ -126,6 +119,24 @@ class Process:
             nap = max(
                 0, min(NAP_NANOSECONDS, self._cells[TIME_END] - now, (until or now + NAP_NANOSECONDS) - now)
             )
+
+    def write(self, stream: OutputStream, data: bytes | memoryview) -> None:
+        """Under a time limit, a pipe is given no more at once than it is sure to take."""
+        if not (self._unfinished or self._cells[TIME_END] != FOREVER) or stream.pipe is None:
+            stream.write(data)
+            return
+        from select import PIPE_BUF
+
+        call = self._cells[COUNT], (data := bytes(data))
+        if (sent := self._unfinished.get(call)) is None:
+            self.output.spend(len(data))
+        for start in range(sent or 0, len(data), PIPE_BUF):
+            self._unfinished = {call: start}
+            if start > (sent or 0):
+                self.check_limits()
+            self.wait({stream.pipe: True})
+            stream.sink(data[start : start + PIPE_BUF])
+        self._unfinished = {}
 
     def wait_for(self, descriptor: Descriptor, writing: bool) -> None:
         fd = in_host(descriptor.waits_on)

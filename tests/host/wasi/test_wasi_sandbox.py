@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -222,3 +223,20 @@ def test_a_stopped_sleep_resumes_where_it_was(tier):
         pytest.fail("each resume began the sleep again")
     assert time.monotonic() - started >= 0.2 and guest.vm.stats.instructions == count + a_call
     assert bool(guest.vm.stats.native_instructions) == tier["jit"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot wait for room in a pipe")
+@pytest.mark.parametrize("fd", [1, 2])
+def test_a_timeout_ends_a_write_to_a_full_pipe_and_resume_loses_nothing(fd):
+    reading, writing = os.pipe()
+    data, calls = bytes(range(251)) * 100, 0
+    with open(reading, "rb") as source, ThreadPoolExecutor(1) as pool:
+        with open(writing, "wb") as sink:
+            guest = Guest(wasi=jitvm.Wasi(stderr=sink), output=sink, timeout=0.1)
+            with pytest.raises(jitvm.Timeout):
+                while True:
+                    calls += 1
+                    guest.write(fd, data)
+            received = pool.submit(source.read)
+            assert guest.vm.resume(timeout=60) == 0 and guest.result() == len(data)
+        assert received.result() == data * calls

@@ -20,7 +20,7 @@ def fd_write(process: Process, fd: int, buffers_at: int, count: int, result_at: 
     data = buffers[0] if len(buffers) == 1 else b"".join(buffers)
     if isinstance(target, OutputStream):
         try:
-            target.write(data)
+            process.write(target, data)
         except OSError as error:
             raise HostFailure(error) from None
         written = len(data)
