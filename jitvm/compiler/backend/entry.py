@@ -59,12 +59,18 @@ class Helpers(NamedTuple):
     find_stack_end: Callable[[], int]
 
 
+class Exports(tuple[Any, ...]):
+    """What a built-in function holds. CPython calls the function a method of this, in its messages."""
+
+    __slots__ = ()
+
+
 def built_in(runtime: Runtime, target: Target, helpers: Helpers, cached: bool) -> Callable[..., Any]:
     name = target.function.name.encode(errors="replace")
     name_address = ctypes.cast(ctypes.c_char_p(name), ctypes.c_void_p).value
     # A PyMethodDef. The function keeps its `self` alive, and so everything that it points to.
     definition = struct.pack("PPiP", name_address, runtime.link_entry(_CONSTANTS, cached), METH_FASTCALL, 0)
-    held = (_describe(target), None, _COMPLAINTS, *helpers, definition, name)
+    held = Exports((_describe(target), None, _COMPLAINTS, *helpers, definition, name))
     function: Callable[..., Any] = _new_function(definition, held, None)
     return function
 

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-# Each pass builder is made with a `new PassInstrumentationCallbacks` of this many bytes, which nothing
-# deletes. A release that is not listed may have mended that, and freeing twice would be fatal.
-CALLBACKS_BYTES = {"0.50.0": 1472}
-WORDS_SEARCHED = 64  # of the pass builder, which has over 200
+# Each pass builder is made with a `new PassInstrumentationCallbacks`, which nothing deletes. Here are its
+# bytes, and the word of the builder that points to it, by system, llvmlite and LLVM. Freeing twice would be
+# fatal, so a release that is not listed, and may have mended this, is left alone.
+CALLBACKS = {("linux", "0.50.0", 22): (1472, 12)}
 
 
 @contextmanager
@@ -30,9 +30,11 @@ def pass_builder(llvm: Any, machine: Any, options: Any) -> Iterator[Any]:
     """No function gives the address of its callbacks. But `malloc` usually hands out next what was just
     freed, so a block of their size is offered, and it is freed again only if they are then seen in it.
     """
-    offered = _offer(CALLBACKS_BYTES.get(sys.modules["llvmlite"].__version__, 0))
+    release = sys.platform, sys.modules["llvmlite"].__version__, llvm.llvm_version_info[0]
+    size, word = CALLBACKS.get(release, (0, 0))
+    offered = size and _offer(size)
     with llvm.create_pass_builder(machine, options) as builder:
-        taken = offered and _holds_callbacks(offered, builder)
+        taken = offered and _holds_callbacks(offered, builder, word)
         yield builder
     if taken:
         _allocator()[1](offered)
@@ -41,15 +43,15 @@ def pass_builder(llvm: Any, machine: Any, options: Any) -> Iterator[Any]:
 def _offer(size: int) -> int:
     """The address of a block that was zeroed and is free, or 0."""
     calloc, free = _allocator()
-    block: int = (size and calloc(1, size)) or 0
+    block: int = calloc(1, size) or 0
     free(block)
     return block
 
 
-def _holds_callbacks(block: int, builder: Any) -> bool:
+def _holds_callbacks(block: int, builder: Any, word: int) -> bool:
     """The builder must point to the block, and the block start as an empty `SmallVector` of four does."""
     start = ctypes.cast(builder._as_parameter_, ctypes.c_void_p).value or 0
-    if block not in (ctypes.c_size_t * WORDS_SEARCHED).from_address(start):
+    if ctypes.c_size_t.from_address(start + 8 * word).value != block:
         return False
     return list((ctypes.c_size_t * 2).from_address(block)) == [block + 16, 4 << 32]
 
