@@ -35,6 +35,7 @@ def build(formula: str, names: list[str]) -> jitvm.Program:
 
     with b.function("apply", dict.fromkeys(["<out>", *names], "f64[]"), export=True) as (out, *given):
         arrays = dict(zip(names, given, strict=True))
+        b.at(1)
         with b.for_(out.length) as i:
             out[i] = value(ast.parse(formula, mode="eval").body)
     return b.build()
@@ -42,7 +43,9 @@ def build(formula: str, names: list[str]) -> jitvm.Program:
 
 def main(size: int = 1_000_000) -> None:
     x, y, out = np.linspace(0, 10, size), np.linspace(1, 2, size), np.empty(size)
-    vm = jitvm.VM(build("sqrt(x * x + y * y) * exp(-x / 4)", ["x", "y"]))
+    program = build("sqrt(x * x + y * y) * exp(-x / 4)", ["x", "y"])
+    vm = jitvm.VM(program)
+    vm.compile()
     apply = vm.function("apply")
     apply(out, x, y)
     print("agrees with NumPy:", np.allclose(out, np.sqrt(x * x + y * y) * np.exp(-x / 4)))
@@ -53,6 +56,8 @@ def main(size: int = 1_000_000) -> None:
             apply(out, x, wrong)
         except (jitvm.Trap, TypeError) as error:
             print(f"{type(error).__name__}: {error}")
+
+    print(jitvm.profile(program, ["apply", out, x, y]))  # in a notebook, it shows itself as a page
 
 
 if __name__ == "__main__":

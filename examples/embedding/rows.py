@@ -40,6 +40,7 @@ def in_python(price: array, quantity: array, customer: array, least: float) -> l
 
 def main(batches: int = 5000) -> None:
     chance, vm = random.Random(1), jitvm.VM(build())
+    vm.compile()  # so that the first batch is as quick as the last
     select, out, agreed = vm.function("select"), array("i", [0] * BATCH), 0
     for _ in range(batches):
         price = array("f", [chance.uniform(1, 100) for _ in range(BATCH)])

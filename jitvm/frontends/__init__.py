@@ -113,7 +113,7 @@ def _is_webassembly(data: bytes, dialect: str | None, extension: str) -> bool:
 def _load_webassembly(data: bytes, name: str, cache: bool) -> Program:
     from jitvm.frontends.wasm.module import Module
 
-    text = "" if data.startswith(b"\0asm") else without_fence(decode(data))
+    text = "" if data.startswith(b"\0asm") else without_fence(decode_exactly(data))
     if text.lstrip().startswith(("(", ";;")):
         from jitvm.frontends.wasm.text import to_binary
 

@@ -40,7 +40,7 @@ def test_the_readmes_snippet():
 def test_the_manual_states_the_defaults_and_the_maths_functions():
     for name, default in jitvm.Limits()._asdict().items():
         assert f"| `Limits.{name}` | {default:,} |" in MANUAL
-    paragraph = re.search(r"(?s)on both tiers: (.*?)\.", MANUAL)[1]
+    paragraph = re.search(r"(?s)on every tier: (.*?)\.", MANUAL)[1]
     assert re.findall(r"`(\w+)`", paragraph) == list(LIBM)
 
 

@@ -225,6 +225,14 @@ def test_a_module_that_the_cache_has_seen_runs_with_no_validating(monkeypatch, t
     assert jitvm.VM(frontends.load_data(data, "m.wasm", cache=True)).call("f") == 7
 
 
+def test_text_in_an_unknown_encoding_is_refused_in_a_string_but_not_in_a_comment():
+    text = ';; привет\n(module (; мир ;) (memory (export "m") 1)\n(data (i32.const 0) "{}"))'
+    vm = jitvm.VM(jitvm.assemble(text.format(";;hi").encode("cp1251"), name="m.wat"))
+    assert vm.memory("m")[:4] == b";;hi"
+    with pytest.raises(jitvm.LoadError, match=r"m\.wat:3: unknown encoding"):
+        jitvm.assemble(text.format(";;привет").encode("cp1251"), name="m.wat")
+
+
 def test_text_errors_have_a_line_and_the_missing_library_is_named(monkeypatch):
     with pytest.raises(jitvm.LoadError, match=r"m.wat:2:8: unknown operator"):
         jitvm.assemble("(module\n (func i32.plus))", name="m.wat")
