@@ -13,8 +13,19 @@ from collections.abc import Collection
 from interp.state import HEAD_CELLS
 from jitvm.compiler.ssa.cursor import Cursor
 from jitvm.compiler.ssa.graph import Block, Graph
-from jitvm.compiler.ssa.nodes import CONSTANTS, LIKELY, TABLES, Access, Guard, Load, Node, Predicate, Select
-from jitvm.compiler.ssa.types import I64
+from jitvm.compiler.ssa.nodes import (
+    CONSTANTS,
+    LIKELY,
+    TABLES,
+    Access,
+    CastOp,
+    Guard,
+    Load,
+    Node,
+    Predicate,
+    Select,
+)
+from jitvm.compiler.ssa.types import I64, PTR
 
 
 def run(graph: Graph, vectorised: Collection[Block]) -> None:
@@ -47,8 +58,10 @@ def _against_head(c: Cursor, access: Access, start: Node) -> Node | None:
         return None
     # A narrow address is never negative, so it fails a limit that is.
     less = offset + width if narrow and offset + width < HEAD_CELLS else 0 if narrow else width
-    limit = c.load(I64, c.element(start, -1 - less), TABLES)
-    limit.pinned = True
+    head = c.load(PTR, c.element(start, -1 - less), TABLES)
+    head.pinned = True
+    # Behind a cast it stays on the right, the only side on which LLVM folds a load into a comparison.
+    limit = c.cast(CastOp.PTRTOINT, I64, head)
     return c.compare(
         Predicate.SLE if narrow else Predicate.ULE, c.plus(address.final(), offset + width - less), limit
     )
