@@ -121,6 +121,9 @@ class LazyProgram(Program):
     def section(self, pc: int) -> range:
         return self.code.section(pc)
 
+    def section_start(self, pc: int) -> int:
+        return self.code.bounds[bisect_right(self.code.bounds, pc) - 1]
+
     def rows(self, first: int, stop: int) -> Sequence[Row]:
         return self.code.rows(first, stop)
 

@@ -65,6 +65,10 @@ class Program(Parts):
         """The run of instructions around `pc` that no jump leaves."""
         return range(len(self.code))
 
+    def section_start(self, pc: int) -> int:
+        """The start of `section`, without making its code."""
+        return 0
+
     def rows(self, first: int, stop: int) -> Sequence[Row]:
         """Some instructions of one section, as quickly as they can be had."""
         return self.code[first:stop]

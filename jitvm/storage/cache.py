@@ -79,11 +79,12 @@ def fetch(key: str) -> bytes | None:
             and stat.S_ISREG(status.st_mode)
             and status.st_size <= MAX_BYTES
         ):
-            data = path.read_bytes()
-            if data[:_DIGEST] == _digest(key, data[_DIGEST:]):
+            with open(path, "rb", buffering=0) as file:
+                digest, code = file.read(_DIGEST), file.readall()
+            if digest == _digest(key, code):
                 with ignoring(OSError):
                     os.utime(path)  # the least recently used go first
-                return data[_DIGEST:]
+                return code
     return None
 
 
@@ -97,7 +98,7 @@ def store(key: str, code: bytes) -> None:
         draft = folder / f"{key}.{os.urandom(8).hex()}.tmp"
         try:
             with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-                file.write(_digest(key, code) + code)
+                file.writelines([_digest(key, code), code])
             draft.replace(folder / f"{key}.o")
         finally:
             draft.unlink(missing_ok=True)
@@ -120,7 +121,9 @@ def clear() -> int:
 
 
 def _digest(key: str, code: bytes) -> bytes:
-    return blake2s(key.encode() + code).digest()
+    hashed = blake2s(key.encode())
+    hashed.update(code)  # which may be megabytes
+    return hashed.digest()
 
 
 def _entries() -> list[tuple[Path, os.stat_result]]:

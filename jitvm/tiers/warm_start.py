@@ -1,8 +1,8 @@
 """Keeping a program's native code in the disk cache, so that a later run starts hot.
 
-An entry is keyed by the program, and holds its regions and its threaded code: the later run neither
-profiles, decodes nor translates what this one did. Programs that begin with the same prelude, as all of one
-language may, share a second entry with the regions that hold nothing else.
+An entry is keyed by the program, and holds its regions, its threaded code and where its loops are: the later
+run neither profiles, lowers, decodes nor translates what this one did. Programs that begin with the same
+prelude, as all of one language may, share a second entry with the regions that hold nothing else.
 """
 
 from __future__ import annotations
@@ -41,7 +41,8 @@ class WarmStart:
 
     def restore(self, program: Program, engine: Engine) -> list[Region]:
         """Give a new engine what earlier runs left. From now on, what it gains is kept too."""
-        rows, threaded = _unpacked(self._found)
+        rows, threaded, loops = _unpacked(self._found)
+        engine.survey.known_loops.update(loops)
         shared = _unpacked(cache.fetch(self._prelude_key))[0] if self._prelude_functions else []
         regions = list(_latest([_region(row) for row in (*shared, *rows)]).values())
         engine.adopt(regions)
@@ -60,10 +61,10 @@ class WarmStart:
             return
         regions, known = engine.regions[: progress[0]], self._saved[0]
         own = [region for region in _latest(regions).values() if not self._is_shared(region)]
-        _store(self._key, own, engine.threaded and engine.threaded.export())
+        _store(self._key, own, engine.threaded and engine.threaded.export(), dict(engine.survey.known_loops))
         if any(map(self._is_shared, regions[known:])):
             shared = _latest(list(filter(self._is_shared, regions))).values()
-            _store(self._prelude_key, list(map(self._for_any_program, shared)), None)
+            _store(self._prelude_key, list(map(self._for_any_program, shared)), None, {})
         self._saved = progress
 
     def _is_shared(self, region: Region) -> bool:
@@ -90,15 +91,15 @@ def _latest(regions: list[Region]) -> dict[tuple[int, int | None], Region]:
     }
 
 
-def _store(key: str, regions: list[Region], threaded: Any) -> None:
+def _store(key: str, regions: list[Region], threaded: Any, loops: Any) -> None:
     rows = [(tuple(region.built), region.cause, region.code) for region in regions]
-    cache.store(key, marshal.dumps((llvm.identity(), rows, threaded)))
+    cache.store(key, marshal.dumps((llvm.identity(), rows, threaded, loops)))
 
 
-def _unpacked(entry: bytes | None) -> tuple[list[Any], Any]:
+def _unpacked(entry: bytes | None) -> tuple[list[Any], Any, Any]:
     """Nothing, if the entry was made for another processor or by another LLVM."""
-    identity, rows, threaded = marshal.loads(entry) if entry else (None, [], None)
-    return (rows, threaded) if identity == llvm.identity() else ([], None)
+    identity, rows, threaded, loops = marshal.loads(entry) if entry else (None, [], None, {})
+    return (rows, threaded, loops) if identity == llvm.identity() else ([], None, {})
 
 
 def _region(row: tuple[Any, str, bytes]) -> Region:

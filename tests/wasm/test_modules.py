@@ -11,6 +11,7 @@ from interp.errors import Halt
 from jitvm import frontends
 from jitvm.frontends import bytecode
 from jitvm.frontends.wasm.validator import Validator
+from jitvm.tiers.policy import Policy
 from tests.fuzz import campaign
 
 TOUR = jitvm.load(Path(__file__).with_name("tour.wat"))
@@ -223,6 +224,18 @@ def test_a_module_that_the_cache_has_seen_runs_with_no_validating(monkeypatch, t
     frontends.load_data(data, "m.wasm", cache=True)
     monkeypatch.delattr(Validator, "check")
     assert jitvm.VM(frontends.load_data(data, "m.wasm", cache=True)).call("f") == 7
+
+
+def test_a_warm_run_does_not_lower_a_function_only_to_find_its_loops(monkeypatch, tmp_path):
+    monkeypatch.setenv("JITVM_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(Policy, "hottest", lambda *_: None)  # compiling would need its code
+    text = f"(func {'(drop (i32.const 0))' * 1000}) {COUNT_DOWN}"
+    text += """(func (export "_start") (local $n i32)
+        (loop (br_if 0 (i32.lt_u (local.tee $n (i32.add (local.get $n) (i32.const 1))) (i32.const 9000))))
+        (drop (call 1 (i32.const 5_000_000))))"""
+    cold, warm = module(text), module(text)
+    assert jitvm.run(cold).stats.native_instructions and jitvm.run(warm).stats.native_instructions
+    assert (list(cold.code.lowered), list(warm.code.lowered)) == ([2, 1], [2])
 
 
 def test_text_in_an_unknown_encoding_is_refused_in_a_string_but_not_in_a_comment():

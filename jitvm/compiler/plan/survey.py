@@ -44,7 +44,7 @@ class Survey:
         # A function that is given its caller's cells has no frame of its own to start with.
         code = program.code if isinstance(program.code, tuple) else ()
         self._regular = {operand: False for op, operand, _, _ in code if op in ("call.frame", "call.shared")}
-        self._loops: dict[int, list[tuple[int, int]]] = {}  # by section
+        self.known_loops: dict[int, list[tuple[int, int]]] = {}  # by the start of their section
         self._around: dict[int, list[tuple[int, int]]] = {}
 
     def is_regular(self, program: Program, function: int) -> bool:
@@ -69,9 +69,8 @@ class Survey:
         return self._around[pc]
 
     def _all_loops(self, program: Program, pc: int) -> list[tuple[int, int]]:
-        section = program.section(pc)
-        if section.start not in self._loops:
-            ends = program.flow.loop_ends
+        if (start := program.section_start(pc)) not in self.known_loops:
+            section, ends = program.section(pc), program.flow.loop_ends
             ends.get(pc)  # a lazy program finds them now
             found: list[tuple[int, int]] = []
             later: list[tuple[int, int]] = []  # the outermost loops that start further on, nearest last
@@ -81,8 +80,8 @@ class Survey:
                     last = max(last, later.pop()[1])
                 later.append((head, last))
                 found.append((head, last))
-            self._loops[section.start] = found[::-1]
-        return self._loops[section.start]
+            self.known_loops[start] = found[::-1]
+        return self.known_loops[start]
 
 
 def _returns(program: Program, entry: int) -> set[int | None]:
