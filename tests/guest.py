@@ -11,6 +11,7 @@ import pytest
 
 import jitvm
 from jitvm.tiers.runner import Runner
+from jitvm.tiers.tiering import SMALL_PROGRAM
 
 ROOT = Path(__file__).parent.parent
 TIERS = {
@@ -55,6 +56,8 @@ DEPTH = code(
     "| push 1 | add | ret | bottom: push 0"
 )
 ENDLESS = 1 << 62  # as a number of turns
+# With this, a program is large enough to go through the threaded interpreter and compile in the background.
+BALLAST = code(".func ballast" + " | nop" * SMALL_PROGRAM)
 
 
 class Tier:

@@ -102,7 +102,7 @@ class Native:
         return Reason(self.state.cells[abi.REASON])
 
     def take_samples(self) -> list[tuple[int, ...]]:
-        """Where the threaded interpreter was once in every THREADED_TICK: a function, pc and frame size each."""
+        """Where the threaded interpreter was once in every THREADED_TICK: a function, pc and frame size."""
         count, self.state.cells[abi.SAMPLED] = min(self.state.cells[abi.SAMPLED], abi.MAX_SAMPLES), 0
         return list(
             struct.iter_unpack(f"{abi.SAMPLE_CELLS}q", self._samples[: count * abi.SAMPLE_CELLS].cast("B"))

@@ -5,6 +5,8 @@ import random
 import tempfile
 import warnings
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 from unittest import mock
 
@@ -16,10 +18,10 @@ from jitvm.compiler import abi, pipeline
 from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.lowerings import memory
 from jitvm.compiler.passes import counted_loops
-from jitvm.compiler.plan import copying
+from jitvm.compiler.plan import copying, region
 from jitvm.compiler.translate import emitter
 from jitvm.tiers import checker, policy, tiering
-from jitvm.tiers.queue import QUEUE
+from jitvm.tiers.queue import QUEUE, Queue
 from jitvm.vm import machine_of
 
 # How the tiers are used: compiled code straight from the reference interpreter; the threaded interpreter
@@ -47,6 +49,7 @@ class Settings(NamedTuple):
     mode: str = DIRECT
     tick: int = abi.SAMPLED_TICK
     few_locals: int = 2  # stands for the limits on the locals that side exits store
+    inlines: bool = True  # if not, these small functions call each other as large ones do
 
     @classmethod
     def choose(cls, rng, fuel=3000, optimised_share=1.0):
@@ -68,10 +71,15 @@ class Settings(NamedTuple):
             mode=(mode := rng.choice(MODES)),
             tick=rng.choice([9, 40, 150] + [abi.SAMPLED_TICK] * 9 * (mode in (DIRECT, AHEAD))),
             few_locals=rng.choice([-9, -9, 0, 2, 8]),
+            inlines=rng.random() < 0.6,
         )
 
 
 class HostFailure(Exception):
+    pass
+
+
+class Difference(AssertionError):
     pass
 
 
@@ -80,6 +88,7 @@ def final_state(program, settings, jit):
     calls = []
 
     def host(value):
+        QUEUE.wait()  # so that code arrives during a host call too
         calls.append((value, vm.get_global("g1")))
         vm.set_global("g2", len(calls))
         if len(calls) == 60:
@@ -134,6 +143,13 @@ def final_state(program, settings, jit):
     }, vm.stats
 
 
+def _has_room(reviews):
+    """These programs end before LLVM could, so now and then they wait for it."""
+    if next(reviews) % 4 == 3:
+        QUEUE.wait()
+    return Queue.has_room(QUEUE)
+
+
 @contextmanager
 def configured(settings):
     patience = tiering.LONG_PATIENCE if settings.mode in (DIRECT, AHEAD) else 50 * (settings.threshold - 1)
@@ -141,6 +157,7 @@ def configured(settings):
         (checker.Checker, "slice"): settings.slice or checker.SLICE,
         (checker, "save"): lambda *_: None,
         (pipeline, "_effort"): pipeline._effort if settings.optimise else lambda *_: Effort.NONE,
+        (QUEUE, "has_room"): partial(_has_room, count()),
         (abi, "SAMPLED_TICK"): settings.tick,
         (tiering, "LONG_PATIENCE"): 100 * patience if settings.mode in (DIRECT, AHEAD) else patience,
         # Generated programs are small and short, and must still cross all of these.
@@ -155,6 +172,7 @@ def configured(settings):
         (policy, "OFTEN_CALLED"): 2,
         (emitter, "MAX_UNSAVED"): max(0, settings.few_locals),
         (emitter, "CHEAP_EXIT"): settings.few_locals,
+        (region, "RARE"): region.RARE if settings.inlines else 2,
         (copying, "MIN_TURNS"): 4,
         (counted_loops, "WORTH_ALIGNING"): 20,
         (memory, "MAX_OVERDRAFT"): 2,
@@ -175,12 +193,15 @@ def compare(program, settings):
     expected, _ = final_state(profiled, settings, jit=False)
     again = settings.mode == CACHED
     with configured(settings):
+        if again:  # so that the next run finds only a part of what it needs
+            final_state(program.replace(), settings._replace(fuel=settings.fuel // 8, resumes=0), jit=True)
         for copy in [profiled if settings.warm else program.replace()] + [program.replace()] * again:
             actual, stats = final_state(copy, settings, jit=True)
             for part in expected:
-                assert actual[part] == expected[part], (
-                    f"{part}: native {actual[part]!r:.300}, interpreted {expected[part]!r:.300}"
-                )
+                if actual[part] != expected[part]:
+                    raise Difference(
+                        f"{part}: native {actual[part]!r:.300}, interpreted {expected[part]!r:.300}"
+                    )
     return stats
 
 

@@ -54,7 +54,8 @@ class _Generator:
             "call",
             *(rng.choice(["call", "call", "call.frame", "call.shared"]) for _ in range(count)),
         ]
-        self.arities = [0, *(rng.randint(0, 2) for _ in range(count))]
+        self.arities = [0, *(rng.choice([0, 1, 1, 2, 2, 3, 5]) for _ in range(count))]
+        self.results = [rng.choice([1, 1, 1, 0, 2]) if style == "call" else 1 for style in self.styles]
         self.landings = []  # places for jumps out of, and into the middle of, loops
         self.depth = 0
 
@@ -64,7 +65,7 @@ class _Generator:
             self.function, entry = number, len(self.code)
             self.body()
             names = tuple(Variable(f"v{n}", self.type) for n in range(LOCALS + 3))
-            functions.append(Function(f"f{self.function}", entry, arity, names, (self.type,)))
+            functions.append(Function(f"f{number}", entry, arity, names, (self.type,) * self.results[number]))
 
         def resolved(operand):
             if isinstance(operand, tuple):
@@ -108,12 +109,13 @@ class _Generator:
             for n in range(LOCALS):
                 self.constant()
                 self.emit("local.set", n)
-            for _ in range(rng.choice([0, 0, 2, 30])):
+            for _ in range(rng.choice([0, 0, 2, 9, 30])):
                 self.constant()
             self.loop(turns=rng.choice([5, 12, 40]))
         else:
             # A global counts the calls, so that recursion usually ends.
-            done = Label()
+            start, done = Label(), Label()
+            self.place(start)
             self.emit("global.get", 0)
             self.emit("push", 1)
             self.integer("add")
@@ -123,6 +125,8 @@ class _Generator:
             self.integer("and")
             self.emit("jz", done)
             self.statements()
+            if rng.random() < 0.2:  # an arrival at the entry that is no call
+                self.emit("jump", start)
             self.place(done)
         for label in self.landings:
             if label.pc is None:
@@ -131,10 +135,10 @@ class _Generator:
             self.emit(rng.choice(["dup", "swap", "drop", "over", "nop"]))
             self.emit("ret.all")
         else:
-            self.expression()
-            self.emit(
-                *rng.choice([("ret", 1)] * 6 + [("ret.all", None), ("halt", None)][: 1 + (not self.function)])
-            )
+            for _ in range(results := self.results[self.function]):
+                self.expression()
+            others = [("ret.all", None), ("halt", None)][: 1 + (not self.function)]
+            self.emit(*rng.choice([("ret", results)] * 6 + others))
 
     def statements(self):
         self.depth += 1
@@ -449,15 +453,16 @@ class _Generator:
                 self.emit("local.get", LOCALS)
                 self.integer("and")
         if style == "call" and rng.random() < 0.4:
-            alike = [n for n in range(1, len(self.arities)) if self.arities[n] == self.arities[callee]]
+            signatures = list(zip(self.arities, self.results, strict=True))
+            alike = [n for n, signature in enumerate(signatures) if n and signature == signatures[callee]]
             self.emit("push", callee)
             self.emit("push", rng.choice(alike * 5 + [9]))
             self.condition()
             self.emit("select")
-            self.emit("call.indirect", (self.arities[callee], 1))
+            self.emit("call.indirect", signatures[callee])
         else:
             self.emit(style, callee)
-        for _ in range(1 if style == "call" else rng.choice([1, moved, moved])):
+        for _ in range(self.results[callee] if style == "call" else rng.choice([1, moved, moved])):
             self.target()
 
     def uneven(self):

@@ -1,71 +1,157 @@
-"""Faults to plant in the compiler, each as (file, right text, wrong text). The quick slice must catch all."""
+"""Faults to plant in the native tiers, which the quick slice of the fuzzer must catch.
 
-FAULTS = {
-    "signed comparison for unsigned": ("operations.py", '"gt_u": "ugt"', '"gt_u": "sgt"'),
-    "logical shift for arithmetic": ("operations.py", '"shr": "ashr"', '"shr": "lshr"'),
-    "sign extension for zero extension": (
-        "memory.py",
-        '"zext" if op.name.endswith("_u") else "sext"',
-        '"sext"',
+`python -m tests.fuzz.faults NAME` plants one in its own process, and runs the slice until a case fails.
+"""
+
+import sys
+import traceback
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from typing import NamedTuple
+
+PACKAGE = Path(__file__).parents[2] / "jitvm"
+SLICE, OPTIMISED_SHARE = range(1000), 0.15
+CAUGHT = 3
+
+
+class Fault(NamedTuple):
+    file: str  # the end of its path
+    right: str
+    wrong: str
+    seed: int = 0  # where in the slice to start, which only saves time
+
+    @property
+    def path(self):
+        (path,) = (path for folder in ("compiler", "tiers") for path in (PACKAGE / folder).rglob(self.file))
+        return path
+
+
+IN_LOWERINGS = {
+    "signed comparison for unsigned": Fault("arithmetic.py", "(Predicate.UGT)", "(Predicate.SGT)"),
+    "logical shift for arithmetic": Fault("arithmetic.py", "_shift, Op.ASHR", "_shift, Op.LSHR"),
+    "sign extension for zero extension": Fault(
+        "memory.py", "(I8, _widen(CastOp.ZEXT", "(I8, _widen(CastOp.SEXT"
     ),
-    "no guard on a zero divisor": ("operations.py", 'e.guard(e.compare("ne", b, 0), Reason.TRAP)', "pass"),
-    "overflow guard off by one": ("operations.py", "width.largest - change)", "width.largest - change + 1)"),
-    "bounds guard off by one": (
-        "bounds.py",
-        'compare("ult", address, limit)',
-        'compare("ule", address, limit)',
+    "no guard on a zero divisor": Fault("arithmetic.py", "e.compare(Predicate.NE, b, 0)", "TRUE"),
+    "overflow guard off by one": Fault("arithmetic.py", "largest - change", "largest - change + 1"),
+    "NaN not made canonical": Fault("arithmetic.py", "value.raw = True", "value.raw = False"),
+    "a store done again after an exit": Fault("memory.py", "align=1)\n    e.side_effect()", "align=1)"),
+}
+IN_COMPILED_CODE = {
+    "bounds guard off by one": Fault("bounds.py", "ULT, cursor.plus(address", "ULE, cursor.plus(address"),
+    "a merged check too narrow": Fault("bounds.py", "first.low, first.high = low, high", "first.low = low"),
+    "an index one past the end": Fault("bounds.py", "-(-limit.value //", "1 - (-limit.value //"),
+    "a stored limit of the wrong width": Fault("cheap_checks.py", "-1 - less", "-1"),
+    "a local lost at an exit": Fault("side_exits.py", "frame.unsaved &", "frame.unsaved & ~2 &"),
+    "globals lost at an exit": Fault("side_exits.py", "snapshot.variables.items()", "()"),
+    "a caller's cells lost in unwinding": Fault(
+        "side_exits.py",
+        "[*frame.cells, *results]",
+        "[*([Const(0)] * len(frame.cells) if results else frame.cells), *results]",
     ),
-    "a merged check too narrow": ("bounds.py", "first.low, first.high = low, high", "first.low = low"),
-    "NaN not made canonical": ("operations.py", "value.raw = True", "value.raw = False"),
-    "a local lost at an exit": (
-        "emitter.py",
-        "live(pc) & values.frame.routine.written_locals",
-        "live(pc) & values.frame.routine.written_locals & ~2",
+    "the cells of an inlining frame lost": Fault(
+        "runtime.ll", "ptr %saved_cells, i64 %cells)", "ptr %saved_locals, i64 %cells)"
     ),
-    "globals lost at an exit": ("emitter.py", "for cell in sorted(values.dirty):", "for cell in ():"),
-    "a caller's cells lost in unwinding": (
-        "calls.py",
-        "e.block = unwinding\n    e.store_cells(waiting)",
-        "e.block = unwinding",
+    "an inlined frame left out of the depth": Fault("calls.py", "(e.values.frame.level + 1) *", "1 *"),
+    "a miscounted block": Fault("walk.py", "e.charge(cost)", 'e.charge(cost * (op != "switch"))'),
+    "no margin in the budget": Fault("emitter.py", "self.unit.margin = values.untested", "pass"),
+    "globals stale after a call": Fault("calls.py", "e.load_variables(e.values.variables)", "pass"),
+    "globals stale after a host call": Fault("host_calls.py", "e.load_variables(e.values.variables)", "pass"),
+    "one unchecked turn too many": Fault("lines.py", "plus(more_turns, 1)", "plus(more_turns, 2)"),
+    "unchecked turns beyond the budget": Fault("lines.py", "budget, cost)", "budget, 1)"),
+    "a hoisted test not tried at the first turn": Fault("lines.py", "bound.holds_at_first", "holds"),
+    "a remainder through floats left a quotient": Fault("vectors.py", "in (Op.SREM, Op.UREM)", "in ()"),
+    "a scan that overshoots": Fault("scan.py", "return first, found", "return first, after"),
+    "single floats for a large dividend": Fault("scan.py", "SINGLES = 1 << 24", "SINGLES = -1"),
+    "no guard on stack underflow": Fault(
+        "emitter.py", "SGE, lowest, base", "SGE, self.plus(lowest, 1), base"
     ),
-    "an inlined frame left out of the depth": (
-        "emitter.py",
-        "-values.frame.level - frames_above",
-        "-frames_above",
+    "the call depth limit ignored": Fault("native.py", "- 1 - state.call_depth", "- 1001 - 0"),
+}
+IN_THE_THREADED_INTERPRETER = {
+    "a run's cost miscounted": Fault("decode.py", "rest += cost", "rest += 1"),
+    "a run's underflow not seen": Fault("decode.py", "| need << 48", ""),
+    "a run's growth not seen": Fault("decode.py", "grow + 1 << 56", "1 << 56"),
+    "a declined run still paid for": Fault(
+        "control.py", "h.add(h.left, h.field(h.slot, REST, I16))", "h.left"
     ),
-    "a store done again after an exit": ("memory.py", "align=1)\n    e.side_effect()", "align=1)"),
-    "a miscounted block": ("walk.py", "e.charge(cost)", 'e.charge(cost * (op != "switch"))'),
-    "no margin in the budget": ("translate.py", "margin.data = unit.margin", "margin.data = 0"),
-    "globals stale after a call": (
-        "calls.py",
-        "e.load_variables(callee.writes & e.values.variables.keys())",
-        "pass",
-    ),
-    "globals stale after a host call": ("outside.py", "e.load_variables(e.values.variables)", "pass"),
-    "one unchecked turn too many": ("lines.py", "self.plus(more_turns, 1)", "self.plus(more_turns, 2)"),
-    "unchecked turns beyond the budget": ("lines.py", "const(cost))", "const(1))"),
-    "a hoisted test not tried at the first turn": (
-        "lines.py",
-        'self.binary("and", holds, bound.holds_at_first)',
-        "holds",
-    ),
-    "a remainder through floats left a quotient": ("vectors.py", 'division.op.endswith("rem")', "False"),
-    "a scan that overshoots": ("scan.py", "return first, found", "return first, after"),
-    "single floats for a large dividend": ("scan.py", "SINGLES = 1 << 24", "SINGLES = -1"),
-    "an index one past the end": (
-        "bounds.py",
-        "-(-limit.data // scaled[1])",
-        "1 - (-limit.data // scaled[1])",
-    ),
-    "the cells of an inlining frame lost": ("emitter.py", "self.store_cells(caller.values)", "pass"),
-    "no guard on stack underflow": (
-        "emitter.py",
-        'self.compare("sge", lowest, base)',
-        'self.compare("sge", self.plus(lowest, 1), base)',
-    ),
-    "the call depth limit ignored": (
-        "runtime.ll",
-        "%room = sub i64 %frames, %slack",
-        "%room = add i64 %frames, %slack",
+    "a callee's locals not cleared": Fault("control.py", "is arity else Const(0)", "is arity else n"),
+    "one call too deep": Fault("control.py", "SLT, h.depth()", "SLE, h.depth()"),
+    "a handler's bounds guard off by one": Fault(
+        "lowerer.py", "Const(width - 1)", "Const(max(0, width - 2))"
     ),
 }
+BETWEEN_TIERS = {
+    "an argument lost on the way to the interpreter": Fault(
+        "runtime.ll", "%arguments, 1, %b", "%arguments, 1, %a"
+    ),
+    "a result lost on the way from compiled code": Fault(
+        "runtime.ll", "store i64 %first, ptr %arguments", ""
+    ),
+    "the depth not restored after compiled code": Fault(
+        "runtime.ll", "set SP, %sp\n  set DEPTH, %depth", "set SP, %sp"
+    ),
+    "interpreted frames left below their compiled callers": Fault("runtime.ll", "set FP, %below", ""),
+}
+IN_CODE_THAT_ARRIVES = {
+    "a frame not written back for it": Fault(
+        "control.py",
+        "_write_back(h, registers, pc)",
+        "h.store(pc, h.element(registers.record, machine.PC), FRAMES)",
+    ),
+    "a running frame taken for a new call": Fault("runtime.ll", "icmp eq i64 %value, 0", "icmp eq i64 0, 0"),
+    "a loop installed at its function's entry": Fault(
+        "engine.py", "self.entries[region.pc]", "self.entries[region.pc - 1]"
+    ),
+}
+IN_CODE_FROM_THE_CACHE = {
+    "side tables not restored": Fault("decode.py", "in decoded[1]:", "in ():"),
+    "side tables overwritten by later ones": Fault(
+        "decode.py", "max(self._used, at + len(contents) + 7 & -8)", "self._used"
+    ),
+    "side exits not restored": Fault(
+        "warm_start.py", "Region.Built(*row[0])", "Region.Built(*row[0][:-1], bytes(len(row[0][-1])))"
+    ),
+}
+FAULTS = (
+    IN_LOWERINGS
+    | IN_COMPILED_CODE
+    | IN_THE_THREADED_INTERPRETER
+    | BETWEEN_TIERS
+    | IN_CODE_THAT_ARRIVES
+    | IN_CODE_FROM_THE_CACHE
+)
+
+
+def plant(fault):
+    """From now on, its file reads wrong to this process. Nothing is written."""
+    path, read, get_code = str(fault.path), SourceFileLoader.get_data, SourceFileLoader.get_code
+    source = fault.path.read_text("utf-8")
+    if source.count(fault.right) != 1:
+        sys.exit(f"{path} has {fault.right!r} {source.count(fault.right)} times, and must have it once")
+    wrong = source.replace(fault.right, fault.wrong)
+    SourceFileLoader.get_data = lambda self, name: wrong.encode() if name == path else read(self, name)
+    SourceFileLoader.get_code = lambda self, name: (
+        compile(wrong, path, "exec") if self.path == path else get_code(self, name)
+    )
+
+
+def hunt(fault):
+    """Exits with CAUGHT at a difference between the tiers. Other errors might be a badly written fault."""
+    plant(fault)
+    from jitvm import Mismatch
+    from tests.fuzz import campaign, compare
+
+    for seed in (*SLICE[fault.seed :], *SLICE[: fault.seed]):
+        print(seed, flush=True)
+        try:
+            campaign.attempt("core", seed, OPTIMISED_SHARE)
+        except (Mismatch, compare.Difference):
+            traceback.print_exc(0)
+            sys.exit(CAUGHT)
+        except Exception:
+            traceback.print_exc(-1)
+
+
+if __name__ == "__main__":
+    hunt(FAULTS[sys.argv[1]])

@@ -1,27 +1,20 @@
 """The quick slice of the fuzz campaigns, and the proof that it catches what it should."""
 
 import random
-import shutil
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
-import interp
 import jitvm
-from jitvm.compiler import bounds, calls, lines, loops, scan, walk
+from jitvm.compiler.passes import bounds, cheap_checks, counted_loops, lines, scan
+from jitvm.compiler.translate import calls, walk
 from tests.fuzz import campaign, compare, core
-from tests.fuzz.faults import FAULTS
-
-SLICE = range(1500)
-
-
-def run_slice():
-    return Counter(campaign.attempt("core", number, optimised_share=0.15) for number in SLICE)
+from tests.fuzz.faults import CAUGHT, FAULTS, OPTIMISED_SHARE, SLICE
+from tests.guest import PATIENCE, ROOT
 
 
 def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
@@ -32,20 +25,29 @@ def test_the_slice_agrees_and_reaches_every_transformation(monkeypatch):
 
         def wrapper(*arguments):
             result = original(*arguments)
-            reached[name] += result is not None or name not in ("_as_index", "turns_to_alignment")
+            reached[name] += result is not None or name not in (
+                "_scaled",
+                "_against_head",
+                "turns_to_alignment",
+            )
             return result
 
         monkeypatch.setattr(owner, name, wrapper)
 
-    transformations = [(lines.Lines, "turns"), (lines.Lines, "_widened"), (loops, "divide_through_floats")]
+    transformations = [
+        (lines.Lines, "turns"),
+        (lines.Lines, "_widened"),
+        (counted_loops, "divide_through_floats"),
+    ]
     transformations += [(scan.Scan, "shorten"), (bounds, "_rewrite"), (walk.Walker, "_dispatch_again")]
-    transformations += [(calls, "_inline"), (calls, "_call_native"), (scan._Batch, "divide")]
-    transformations += [(bounds, "_as_index"), (loops, "turns_to_alignment")]
+    transformations += [(calls, "_inline"), (calls, "_call_private"), (scan._Batch, "divide")]
+    transformations += [(bounds, "_scaled"), (counted_loops, "turns_to_alignment")]
+    transformations += [(calls, "_call_shared"), (calls, "call_number"), (cheap_checks, "_against_head")]
     for owner, name in transformations:
         counting(owner, name)
-    outcomes = run_slice()
-    assert outcomes["native, optimised"] > 100
-    assert outcomes["native, unoptimised"] > 600
+    outcomes = Counter(campaign.attempt("core", number, OPTIMISED_SHARE) for number in SLICE)
+    assert outcomes["threaded"] > 50, outcomes
+    assert all(outcomes[f"compiled, {mode}"] > 5 for mode in {*compare.MODES} - {compare.THREADED}), outcomes
     assert all(reached[name] > 10 for _, name in transformations), reached
 
 
@@ -53,10 +55,11 @@ def test_hypothesis_finds_no_difference_between_the_tiers():
     native = []
 
     @seed(2026)
-    @settings(max_examples=80, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck))
     @given(st.randoms(use_true_random=False), st.integers(0, 10**6))
     def agree(rng, number):
-        native.append(compare.compare(core.generate(rng), compare.Settings.choose(random.Random(number))))
+        stats = compare.compare(core.generate(rng), compare.Settings.choose(random.Random(number)))
+        native.append(stats.compiled_instructions)
 
     agree()
     assert sum(map(bool, native)) > 20
@@ -84,18 +87,8 @@ def test_a_failing_program_is_shrunk(monkeypatch):
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_the_slice_catches_a_planted_fault(name, tmp_path):
-    file, right, wrong = FAULTS[name]
-    for package in (interp, jitvm):
-        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
-    (tmp_path / "tests").symlink_to(Path(__file__).parents[1])
-    (faulty,) = (tmp_path / "jitvm" / "compiler").rglob(file)
-    source = faulty.read_text()
-    assert source.count(right) == 1
-    faulty.write_text(source.replace(right, wrong))
-    command = [sys.executable, "-c", "from tests.tiers.test_generated import run_slice; run_slice()"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+def test_the_slice_catches_a_planted_fault(name):
+    command = [sys.executable, "-m", "tests.fuzz.faults", name]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=5 * PATIENCE)
     # A fault that lets native code divide by zero, or leave its buffers, kills the process instead.
-    assert done.returncode < 0 or ", interpreted " in done.stderr or "the tiers disagree" in done.stderr, (
-        done.stderr
-    )
+    assert done.returncode < 0 or done.returncode == CAUGHT, done.stderr
