@@ -63,7 +63,9 @@ def add_arguments(parser: Parser) -> None:
 def execute(options: Namespace) -> int:
     programs, arguments = _programs_and_arguments(options)
     files = options.files[: len(programs)]
-    VM(assemble(_WARM_UP, "warm-up"), threshold=1, cache=False).run()  # loading LLVM is no program's cost
+    # Loading LLVM and making the threaded interpreter are no program's cost.
+    (warm_up := VM(assemble(_WARM_UP, "warm-up"), threshold=1)).run()
+    machine_of(warm_up).tiering.start(threaded=True)
     comparisons = [
         _compare(program, [file, *arguments], options) for program, file in zip(programs, files, strict=True)
     ]

@@ -14,6 +14,7 @@ from interp.errors import printable
 from jitvm.cli import console
 from jitvm.cli.measuring import Comparison
 from jitvm.tools.outline import plural
+from jitvm.tools.recording import tier_shares
 
 LONGEST_BAR = 40
 SHORTEST_BAR = 16
@@ -56,7 +57,7 @@ def _table(results: Sequence[tuple[str, Comparison]]) -> Table:
             "JIT",
             _duration(compiled.seconds),
             _rate(compiled.rate),
-            _duration(compiled.stats.compile_seconds) if compiled.stats.regions else "-",
+            _duration(compiled.stats.compile_seconds) if compiled.stats.native_instructions else "-",
             "-" if comparison.fault else Text(about + _times(comparison.speedup), "bold"),
             _verdict(comparison),
         )
@@ -107,10 +108,9 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         yield f"the tiers differ in: {', '.join(comparison.differences)}. Try jitvm run --check."
     if fault:
         return
-    if compiled.stats.regions:
-        share = compiled.stats.native_instructions / max(1, total)
-        overall = _times(comparison.speedup_with_compiling)
-        yield f"{share:.2%} ran natively; with compile time counted, the speed-up is {overall}."
+    if compiled.stats.native_instructions:
+        yield f"the JIT ran {tier_shares(compiled.stats)}."
+        yield f"with compile time counted, the speed-up is {_times(comparison.speedup_with_compiling)}."
     else:
         yield "nothing was compiled."
 

@@ -25,7 +25,7 @@ from jitvm.cli.options import (
 )
 from jitvm.tools.explain import NOTHING_COMPILED, STAGES, Block, CompiledRegion, Explanation, Stage
 from jitvm.tools.outline import plural
-from jitvm.tools.recording import Recording
+from jitvm.tools.recording import Recording, tier_shares
 
 EXAMPLES = """\
 jitvm explain prime.asm
@@ -123,9 +123,9 @@ def _closing(explanation: Explanation, has_listings: bool) -> Iterator[Renderabl
     for place, reason in explanation.declined:
         yield f"{place} stays interpreted: {reason}"
     stats = explanation.stats
+    if stats.native_instructions:
+        yield f"{plural(stats.instructions, 'instruction')}: {tier_shares(stats)}."
     if explanation.regions:
-        share = stats.native_instructions / max(1, stats.instructions)
-        yield f"{share:.2%} of {plural(stats.instructions, 'instruction')} ran natively."
         if not has_listings:
             yield Text("Add --ir, --opt or --asm to see the code.", "dim")
     elif not explanation.declined:

@@ -16,7 +16,6 @@ from interp.state import Limits
 from jitvm import frontends
 from jitvm.api import open_vm
 from jitvm.cli import console, status
-from jitvm.tiers.tiering import DEFAULT_THRESHOLD
 from jitvm.vm import VM
 
 TAKE_ARGUMENTS = ("script", "wasm")
@@ -123,7 +122,7 @@ def add_threshold(parser: Parser) -> None:
         "--threshold",
         metavar="N",
         type=whole_number(1),
-        help=f"compile a loop or function after N turns or calls (default: {DEFAULT_THRESHOLD})",
+        help="compile a loop or function after N turns or calls, and wait for the compiler",
     )
 
 

@@ -12,6 +12,7 @@ from rich.text import Text
 from jitvm.cli import console
 from jitvm.tools.outline import Line, plural, shorten
 from jitvm.tools.profile import Hotspot, Profile
+from jitvm.tools.recording import tier_shares
 
 SHOWN_ROWS = 8
 # A longer source is cut down to its busiest lines and their neighbours.
@@ -20,7 +21,7 @@ BUSIEST_LINES = 40
 CONTEXT = 2
 BAR = 8
 EIGHTHS = " \u258f\u258e\u258d\u258c\u258b\u258a\u2589"
-NATIVE = Text("native", "green")
+COMPILED = Text("compiled", "green")
 
 
 def draw(profile: Profile, everything: bool, more: str = "--all shows them") -> Iterator[RenderableType]:
@@ -63,7 +64,7 @@ def _section(
 def _hotspot(profile: Profile, spot: Hotspot) -> tuple[str | Text, ...]:
     share = spot.instructions / max(1, profile.stats.instructions)
     counts = f"{spot.times:,}", f"{spot.instructions:,}", f"{share:.1%}"
-    return spot.name, spot.place, *counts, NATIVE if spot.native else ""
+    return spot.name, spot.place, *counts, COMPILED if spot.native else ""
 
 
 def _sources(profile: Profile, everything: bool) -> Iterator[RenderableType]:
@@ -120,12 +121,9 @@ def _source_row(profile: Profile, line: Line, text: str, top: int, width: int, c
 
 def _summary(profile: Profile) -> Iterator[RenderableType]:
     stats = profile.stats
-    share = stats.native_instructions / max(1, stats.instructions)
-    native = (
-        f"{share:.2%} of them native, in {plural(stats.regions, 'region')}"
-        if stats.regions
-        else "all interpreted"
-    )
-    yield Text(f"{plural(stats.instructions, 'instruction')}, {native}", "bold")
+    regions = plural(stats.regions, "region") if stats.regions else "all interpreted"
+    yield Text(f"{plural(stats.instructions, 'instruction')}, {regions}", "bold")
+    if stats.native_instructions:
+        yield tier_shares(stats)
     totals = profile.recording.timeline.totals()
     yield ", ".join(f"{1000 * seconds:,.1f} ms {name}" for name, seconds in totals.items() if seconds)

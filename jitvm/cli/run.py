@@ -147,6 +147,7 @@ def _rows(stats: Stats, loading: float, native: float) -> list[tuple[str, str]]:
     return [
         ("dialect", printable(stats.dialect)),
         ("instructions", f"{stats.instructions:,}"),
+        ("reference", share(stats.instructions - stats.native_instructions)),
         ("native", share(stats.native_instructions)),
         ("  threaded", share(stats.native_instructions - stats.compiled_instructions)),
         ("  compiled", share(stats.compiled_instructions)),

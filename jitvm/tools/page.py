@@ -17,6 +17,7 @@ from jitvm.tiers.observer import ACTIVITIES
 from jitvm.tools.explain import NOTHING_COMPILED, STAGES, CompiledRegion, numbered
 from jitvm.tools.outline import Line, Outline, shorten
 from jitvm.tools.profile import Hotspot, Profile
+from jitvm.tools.recording import by_tier
 
 # These keep the page of a very large program small enough to open.
 MAX_LISTED_REGIONS = 32
@@ -60,6 +61,7 @@ def _data(profile: Profile) -> dict[str, Any]:
     ending, timeline = recording.ending, recording.timeline
     return {
         "stats": dict(profile.stats),
+        "tiers": by_tier(profile.stats),
         "ending": "interrupted" if isinstance(ending, KeyboardInterrupt) else str(ending or ""),
         "sources": [_source(profile, source) for source in sorted({line.source for line in profile.lines})],
         "timeline": {
@@ -67,6 +69,7 @@ def _data(profile: Profile) -> dict[str, Any]:
             "width": timeline.width,
             "slots": [[round(seconds / timeline.width, 3) for seconds in slot] for slot in timeline.slots],
             "totals": timeline.totals(),
+            "threadedAt": recording.threaded_at,
             "marks": recording.compiled_at,
         },
         "stages": STAGES,

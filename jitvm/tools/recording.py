@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from interp.errors import Trap
+from jitvm.result import Stats
 from jitvm.tiers.observer import ACTIVITIES, Observer
 from jitvm.tools.regions import RegionView
 from jitvm.vm import VM, machine_of
@@ -16,6 +17,19 @@ if TYPE_CHECKING:
     from jitvm.tiers.region import Region
 
 MAX_SLOTS = 400
+
+
+def by_tier(stats: Stats) -> dict[str, int]:
+    """How many instructions each tier ran."""
+    native, compiled = stats.native_instructions, stats.compiled_instructions
+    return {"reference": stats.instructions - native, "threaded": native - compiled, "compiled": compiled}
+
+
+def tier_shares(stats: Stats) -> str:
+    """As in "0.25% in the reference interpreter, 99.75% in compiled code"."""
+    places = "the reference interpreter", "the threaded interpreter", "compiled code"
+    shares = zip(places, by_tier(stats).values(), strict=True)
+    return ", ".join(f"{count / stats.instructions:.2%} in {place}" for place, count in shares if count > 0)
 
 
 class Timeline:

@@ -519,6 +519,7 @@ class _Generator:
         else:
             self.expression(1)
             self.emit("call.host", int(roll > 0.8 and not self.narrow))
+            self.code += [("global.get", 2, 1), ("i32.xor", None, 1)] * (roll < 0.55)  # the host sets it
         self.target()
 
     def trap(self):

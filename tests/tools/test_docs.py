@@ -38,3 +38,9 @@ def test_the_python_example(monkeypatch):
     with redirect_stdout(io.StringIO()) as printed:
         exec(code, {})
     assert "Region 1: function is_prime" in printed.getvalue() and "define " in printed.getvalue()
+
+
+def test_each_promise_of_the_security_page_names_tests_that_exist():
+    named = re.findall(r"`(test_\w+\.py)::(\w+)`", (ROOT / "docs/security.md").read_text("utf-8"))
+    texts = {path.name: path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert named and [test for file, test in named if f"def {test}(" not in texts.get(file, "")] == []

@@ -1,13 +1,18 @@
 """`jitvm explain` and `jitvm.explain`. Nothing here depends on the details of the IR."""
 
 import re
+from unittest import mock
 
 import pytest
 
 import jitvm
+from jitvm.tiers.engine import Engine
+from jitvm.tiers.queue import QUEUE
 from jitvm.tools import listings
+from jitvm.tools.explain import CompiledRegion
 from tests.command_line import EXAMPLES, on_terminal, saved
 from tests.command_line import jitvm as command
+from tests.guest import BALLAST, SUM, code
 
 PRIME = EXAMPLES / "prime.asm"
 BYTES = """\
@@ -43,6 +48,52 @@ def test_regions_say_why_and_what():
     for listing in (region.ir, region.optimised_ir, region.machine_code):
         assert " 54: i32.rem" in listing and not re.search(r"!dbg|!tbaa|\.loc|\.cfi", listing)
     assert explanation.stats.native_instructions and explanation.trap is None
+
+
+LOOPING_SCRIPT = 'var m = {}; func put(i) { m["k${i % 9}"] = i; } for (var i = 0; i < 3000; i++) put(i);'
+LOOPING_MODULE = """(module (memory 1) (func (export "_start") (local $i i32) (loop $top
+    (i32.store8 (local.get $i) (local.get $i))
+    (br_if $top (i32.lt_u (local.tee $i (i32.add (local.get $i) (i32.const 1))) (i32.const 9000))))))"""
+
+
+@pytest.mark.parametrize(
+    "name, text, flags",
+    [
+        ("prime.asm", PRIME.read_text(), []),
+        ("put.cies", LOOPING_SCRIPT, ["--threshold", 500]),
+        ("fill.wat", LOOPING_MODULE, ["--threshold", 500]),
+    ],
+    ids=["assembly", "script", "module"],
+)
+def test_it_shows_the_code_that_run_runs(tmp_path, monkeypatch, name, text, flags):
+    def instructions(ir):
+        return [row.text for row in listings.ir_rows(ir)]
+
+    path, ran, shown = saved(tmp_path, text, name), [], []
+    generate, rows = Engine.generate, CompiledRegion.rows
+    with monkeypatch.context() as patch:
+        patch.setattr(Engine, "generate", lambda *given: ran.append(given[2]) or generate(*given))
+        assert command("run", "--jit", *flags, path).status == 0
+    monkeypatch.setattr(CompiledRegion, "listing", lambda *given: shown.append(rows(*given)) or "")
+    assert command("explain", "--ir", *flags, path).status == 0
+    assert shown and all([row.text for row in listing] in map(instructions, ran) for listing in shown)
+
+
+def test_each_report_shows_three_tiers(tmp_path):
+    text = SUM + BALLAST + code(".func main | push 30_000_000 | call f | print")
+    path, page = saved(tmp_path, text), tmp_path / "page.html"
+    shares = r"% in the reference interpreter, [\d.]+% in the threaded interpreter, [\d.]+% in compiled code"
+    with mock.patch.object(QUEUE, "submit", lambda job: job()):  # so that the code is in time
+        for arguments in (["explain"], ["profile"], ["bench", "--seconds", 0.01]):
+            assert re.search(shares, " ".join(command(*arguments, path).stdout.split()))
+        said = command("run", "--jit", "--no-cache", "-v", "--stats", path).stderr
+        command("profile", "--html", page, path)
+    assert re.search(r"threaded interpreter takes over after .*compiled in ", said, re.DOTALL)
+    rows = dict(re.findall(r"^ *(\w+) +([\d,]+)\b", said.replace(",", ""), re.MULTILINE))
+    counts = [int(rows[tier]) for tier in ("reference", "threaded", "compiled")]
+    assert min(counts) > 0 and sum(counts) == int(rows["instructions"])
+    on_page = r'"tiers":{"reference":[1-9]\d*,"threaded":[1-9]\d*,"compiled":[1-9].*"threadedAt":\d'
+    assert re.search(on_page, page.read_text("utf-8"))
 
 
 def test_a_program_that_has_run_is_explained_from_cold():

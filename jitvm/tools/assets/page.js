@@ -25,15 +25,16 @@ const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)
 const term = (name, value) => [html("dt", {}, name), html("dd", {}, value)];
 
 function drawFigures() {
-  const { instructions, native_instructions, regions, dialect } = data.stats;
-  const figures = { instructions: count(instructions), native: share(native_instructions), regions, dialect };
+  const { instructions, regions, dialect } = data.stats;
+  const tiers = Object.fromEntries(Object.entries(data.tiers).map(([tier, n]) => [tier, share(n)]));
+  const figures = { instructions: count(instructions), ...tiers, regions, dialect };
   byId("figures").append(...Object.entries(figures).map((pair) => html("div", {}, term(...pair))));
   byId("ending").textContent = data.ending;
   byId("ending").hidden = !data.ending;
 }
 
 function drawTimeline() {
-  const { activities, slots, width, totals, marks } = data.timeline;
+  const { activities, slots, width, totals, marks, threadedAt } = data.timeline;
   const end = slots.length * width;
   const columns = slots.flatMap((slot, x) => {
     let y = 1;
@@ -44,14 +45,16 @@ function drawTimeline() {
       return svg("rect", { class: activities[n], x, y, width: 1, height: part / whole });
     });
   });
-  const buttons = marks.map((time, n) => {
-    const { number, title } = data.regions[n];
-    const button = html("button", { title: `Region ${number}: ${title}` }, number);
+  const flag = (time, label, title, onclick) => {
+    const button = html("button", { title }, label);
     button.style.left = `${Math.min(100, (100 * time) / end)}%`;
-    button.disabled = !data.regions[n].code;
-    button.onclick = () => showRegion(n);
-    return button;
+    return Object.assign(button, { onclick, disabled: !onclick });
+  };
+  const buttons = marks.map((time, n) => {
+    const { number, title, code } = data.regions[n];
+    return flag(time, number, `Region ${number}: ${title}`, code && (() => showRegion(n)));
   });
+  if (threadedAt !== null) buttons.unshift(flag(threadedAt, "threaded", "The threaded interpreter takes over", null));
   byId("timeline").append(
     svg("svg", { viewBox: `0 0 ${slots.length} 1`, preserveAspectRatio: "none", "aria-hidden": true }, columns),
     html("div", { class: "axis hint" }, [0, end / 2, end].map((t) => html("span", {}, t ? duration(t) : "0"))),
