@@ -261,3 +261,16 @@ def test_a_switch_compiles_though_its_operand_is_provably_none_of_its_hot_cases(
     assert result.stack == [30_000 * 4]
     assert seen.ir(-1).count("  switch i") >= 2
     assert result.stats.compiled_instructions > 0.9 * result.stats.instructions
+
+
+def test_a_jump_back_to_a_compiled_functions_entry_keeps_its_locals():
+    text = """.func f(n) -> i64 export|.local sum|top:|local.get n|jz done|local.get n|local.get sum|add
+    local.set sum|local.get n|push 1|sub|local.set n|jump top|done:|local.get sum"""
+    vm, _ = watched(text, fuel=10**6)
+    vm.compile()
+    for fuel in range(1, 40):  # so that native code is entered anew at every place
+        limited = jitvm.VM(vm.program, fuel=fuel, cache=False)
+        with pytest.raises(jitvm.OutOfFuel):
+            limited.call("f", 100)
+        assert limited.resume(fuel=10**6) == 5050
+        assert limited.stats.compiled_instructions > 1000

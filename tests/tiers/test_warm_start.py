@@ -71,6 +71,20 @@ def test_a_later_process_does_not_import_the_optimiser(tmp_path):
     assert stats["compiled_instructions"] > 0.999 * stats["instructions"]
 
 
+def test_a_later_run_decodes_more_beside_what_it_inherited():
+    def switching(name, cases):
+        body = f"local.get i | push 1 | and | switch {cases} | a: push 1 | jump on | b: push 5 | on: {ACCUMULATE}"
+        return loop(body, name) + BALLAST.replace("ballast", f"after_{name}")
+
+    text = switching("f", "a, b") + switching("g", "b, b")
+    for names, answers in (("f", [15_000]), ("gf", [25_000, 15_000]), ("fg", [15_000, 25_000])):
+        vm = jitvm.VM(jitvm.assemble(text))
+        assert [vm.call(name, 5000) for name in names] == answers
+        assert vm.stats.native_instructions > vm.stats.compiled_instructions == 0
+        machine_of(vm).tiering.remember()
+    assert vm.stats.instructions - vm.stats.native_instructions <= PATIENCE_FOR_CACHE
+
+
 def test_another_program_has_another_entry():
     assert [started_hot(1), started_hot(2), started_hot(1), started_hot(2)] == [False, False, True, True]
 
