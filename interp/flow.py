@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 from interp.instructions import ASKS_HOST, ENDS_BLOCK, JUMPS, NO_FALL_THROUGH
 from interp.parts import Function, Instruction, Row
@@ -13,6 +13,8 @@ from interp.parts import Function, Instruction, Row
 # Straight code is cut this often, so that the compiler can split a long stretch between regions.
 LONGEST_BLOCK = 256
 _ENDS_OR_ASKS = ENDS_BLOCK | ASKS_HOST
+
+Vertex = TypeVar("Vertex")
 
 
 def jump_targets(instruction: Row) -> tuple[int, ...]:
@@ -26,6 +28,19 @@ def successors(code: Sequence[Instruction], pc: int) -> tuple[int, ...]:
     """Where this frame can be next. A call counts as going on to its return point."""
     targets = jump_targets(instruction := code[pc])
     return targets if instruction.op in NO_FALL_THROUGH else (*targets, pc + 1)
+
+
+def reverse_postorder(entry: Vertex, following: Callable[[Vertex], list[Vertex]]) -> list[Vertex]:
+    """What `entry` leads to, each before what it leads to, loops aside. The last way out is tried first."""
+    order, seen, path = [], {entry}, [(entry, following(entry).copy())]
+    while path:
+        unvisited = path[-1][1]
+        if not unvisited:
+            order.append(path.pop()[0])
+        elif (target := unvisited.pop()) not in seen:
+            seen.add(target)
+            path.append((target, following(target).copy()))
+    return order[::-1]
 
 
 def members(mask: int) -> Iterator[int]:

@@ -9,6 +9,7 @@ The stages of compiling a region, in order; `pipeline.py` runs them:
                  calls         native calls, and those that `inlining` picks
                  lowerings/    what each instruction becomes, with a guard before anything that would trap
     passes/      trivial_phis  drop the phis that have one value
+                 float_loads   load as a float what is used as one
                  phi_types     give the rest a machine type                         floats stay floats
                  bounds        merge the checks of neighbouring addresses
                  counted_loops run the turns that are sure to pass without guards   so that loops vectorise

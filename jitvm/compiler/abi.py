@@ -31,6 +31,8 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     STACK_LIMIT,
     DEPTH_LIMIT,
     LIMIT_BIAS,  # added to a position, it sets the top bit of each half that is past its limit
+    SAFE_HEIGHT,  # up to here SPARE_CELLS more fit on the stack
+    SAFE_POSITION,  # below it SPARE_FRAMES more calls fit
     THREADED_TICK,  # the instructions between two samples of the threaded interpreter
     NAN,  # the canonical ones
     NAN32,
@@ -59,7 +61,7 @@ from interp.state import MACHINE_REGISTERS, REGISTERS
     SAMPLED,  # the number of samples since the last review
     SAMPLES,  # the address of a ring of MAX_SAMPLES: a function, pc and frame size each
     ARGUMENTS,  # of a shared call, and its results: as many as do not fit registers
-) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 42)
+) = range(MACHINE_REGISTERS, MACHINE_REGISTERS + 44)
 
 # The shared calling convention: (state, budget, position, three arguments) -> {budget, a result}.
 ARGUMENT_REGISTERS = 3
@@ -114,6 +116,8 @@ POLL_NANOSECONDS = 50_000_000
 UNWINDING = -(1 << 62)
 SURELY_UNWINDING = UNWINDING // 2  # less a margin, it is still below this
 ONE_FRAME = 1 << 32  # in a position
+# What most native functions need at most, with all that is inlined into them.
+SPARE_CELLS, SPARE_FRAMES = 32, 8
 # C stack that is never used for calls: it holds two native frames and the Python behind a service.
 C_STACK_RESERVE = 128 << 10
 

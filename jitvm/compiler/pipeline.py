@@ -8,7 +8,15 @@ from interp.state import memory_cell
 from jitvm.compiler.abi import Exit, TooLarge
 from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.backend.printer import print_module
-from jitvm.compiler.passes import bounds, cheap_checks, counted_loops, phi_types, side_exits, trivial_phis
+from jitvm.compiler.passes import (
+    bounds,
+    cheap_checks,
+    counted_loops,
+    float_loads,
+    phi_types,
+    side_exits,
+    trivial_phis,
+)
 from jitvm.compiler.passes.counted_loops import CountedLoop
 from jitvm.compiler.passes.side_exits import ExitTable
 from jitvm.compiler.plan import stack
@@ -44,6 +52,7 @@ def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
     for function in functions:
         graph = function.graph
         trivial_phis.run(graph)
+        float_loads.run(graph)
         phi_types.run(graph)
         bounds.run(graph, may_widen=not plan.recipe.exact_checks)
         if function.loops:

@@ -69,6 +69,8 @@ class Native:
         cells[abi.STACK], cells[abi.OUTPUT] = stack_at, output_at
         cells[abi.STACK_LIMIT], cells[abi.DEPTH_LIMIT] = state.limits.stack, state.call_depth
         cells[abi.LIMIT_BIAS] = (1 << 31) - 1 - state.call_depth << 32 | (1 << 31) - 1 - state.limits.stack
+        cells[abi.SAFE_HEIGHT] = state.limits.stack - abi.SPARE_CELLS
+        cells[abi.SAFE_POSITION] = (state.call_depth - abi.SPARE_FRAMES + 1) * abi.ONE_FRAME
         cells[abi.NAN], cells[abi.NAN32] = CANONICAL_NAN, CANONICAL_NAN_32
         cells[abi.THREADED_TICK] = abi.SAMPLED_TICK
         state.keeps_heads = True

@@ -5,7 +5,7 @@
     guard p + 24 <= size;  z = load p + 16                                z = load p + 16
 
 A guard may always be stricter than the trap it stands for, since the interpreter has the last word.
-So the first check in a block is widened to cover the later ones, which then go.
+So a check is widened to cover those that it dominates, which then go.
 """
 
 from __future__ import annotations
@@ -28,15 +28,17 @@ from jitvm.compiler.ssa.nodes import (
     Op,
     Predicate,
 )
-from jitvm.compiler.ssa.types import I1
+from jitvm.compiler.ssa.types import I1, I32
 
 MAX_SPAN = 4096
+# A stricter guard needs a side exit that can be resumed, which stores locals. It must replace this many.
+WORTH_AN_EXIT = 2
 LOOK_DEPTH = 8
 
 
 def in_bounds(cursor: Cursor, access: Access, exactly: bool = True) -> tuple[Node, bool]:
     """The condition that an access lies within its memory, and whether it fails only where that traps."""
-    address, offset, width, size, least_size, narrow, _ = access
+    address, offset, width, size, least_size, narrow, *_ = access
     if narrow:
         return cursor.compare(Predicate.ULE, cursor.plus(address, offset + width), size), True
     # A negative address is a huge one.
@@ -83,65 +85,105 @@ def _scaled(node: Node) -> tuple[Node, int] | None:
 
 
 class _Check:
-    """The first guard of a group, and the offsets that it is to cover."""
+    """The first guard of a group, and the offsets from the group's base that it is to cover."""
 
-    def __init__(self, guard: Guard, access: Access, offset: int) -> None:
-        self.guard, self.access, self.offset = guard, access, offset
-        self.low, self.high = offset, offset + access.width
+    def __init__(self, guard: Guard, access: Access, offset: int, block: Block) -> None:
+        self.guard, self.access, self.offset, self.block = guard, access, offset, block
+        # No 32-bit sum wraps if the lowest does not, so for those `low` leaves the static offset out.
+        self.low, self.high = self.first = self.span(access, offset)
         self.covered: list[Guard] = []
-        self.can_widen = True
+        self.sums = {access.address: offset}  # the addresses that only this check vouches for
+        self.is_sure = True  # whether the code that follows is all but sure to run
+
+    @staticmethod
+    def span(access: Access, offset: int) -> tuple[int, int]:
+        return offset + (0 if access.narrow else access.offset), offset + access.offset + access.width
 
     @property
     def is_wider(self) -> bool:
-        return self.high - self.low > self.access.width
+        return (self.low, self.high) != self.first
+
+    def cover(self, access: Access, offset: int, may_widen: bool) -> bool:
+        low, high = self.span(access, offset)
+        low, high = min(self.low, low), max(self.high, high)
+        if (low, high) != (self.low, self.high) and not (may_widen and high - low <= MAX_SPAN):
+            return False
+        self.low, self.high = low, high
+        return True
 
     def pays(self) -> bool:
-        """A stricter guard needs a side exit that can be resumed, which stores locals."""
-        return not (self.is_wider and self.guard.snapshot.doomed) or len(self.covered) > 1
+        return len(self.covered) >= (WORTH_AN_EXIT if self.is_wider and self.guard.snapshot.doomed else 1)
 
 
 def run(graph: Graph, may_widen: bool) -> None:
-    for block in graph.blocks:
-        checks: list[_Check] = []
-        latest: dict[Hashable, _Check] = {}
-        for guard in [node for node in block.nodes if isinstance(node, Guard)]:
-            if not (access := guard.access):
-                # What follows may often not run. A wider check would then leave for no good reason.
-                for check in latest.values() if guard.reason is not Reason.TRAP else ():
-                    check.can_widen = False
-                continue
-            base, offset = _split(access.address.final(), LOOK_DEPTH)
-            group, offset = (base, access.narrow, _identity(access.size.final(), 1)), offset + access.offset
-            if first := latest.get(group):
-                low, high = min(first.low, offset), max(first.high, offset + access.width)
-                if access.narrow:
-                    low = first.low  # no address lies before the memory's start
-                if (low, high) == (first.low, first.high) or (
-                    may_widen and first.can_widen and high - low <= MAX_SPAN
-                ):
-                    first.low, first.high = low, high
-                    first.covered.append(guard)
-                    continue
-            latest[group] = _Check(guard, access, offset)
-            checks.append(latest[group])
-        if merged := {check.guard: check for check in checks if check.covered and check.pays()}:
-            _rewrite(graph, block, merged)
-
-
-def _rewrite(graph: Graph, block: Block, checks: dict[Guard, _Check]) -> None:
+    checks = {check.guard: check for check in _group(graph, may_widen) if check.pays()}
     covered = {guard for check in checks.values() for guard in check.covered}
-    nodes, block.nodes = block.nodes, []
-    for node in nodes:
-        if isinstance(node, Guard) and (check := checks.get(node)) and check.is_wider:
-            address, offset, _, size, *_ = check.access
-            offset, width = offset + check.low - check.offset, check.high - check.low
-            node.access = check.access._replace(
-                address=address.final(), offset=offset, width=width, size=size.final()
-            )
-            node.args[0], _ = in_bounds(Cursor(graph, block, node.pc), node.access)
-            node.reason, node.snapshot = Reason.STRICT, node.earlier
-        if node not in covered:
-            block.nodes.append(node)
+    for block in graph.blocks if checks else ():
+        nodes, block.nodes = block.nodes, []
+        for node in nodes:
+            if node in checks:
+                _rewrite(Cursor(graph, block, node.pc), checks[node])
+            if node not in covered:
+                block.nodes.append(node)
+    graph.follow_replacements()
+
+
+def _group(graph: Graph, may_widen: bool) -> list[_Check]:
+    checks: list[_Check] = []
+    seen: set[Node] = set()
+    passed: dict[Block | None, dict[Hashable, _Check]] = {None: {}}  # by the end of each block
+    for block, dominator in graph.dominators().items():
+        guards = [node for node in block.nodes if isinstance(node, Guard)]
+        latest = passed[block] = passed[dominator].copy() if guards else passed[dominator]
+        own = len(checks)
+        for guard in guards:
+            if not (access := guard.access):
+                for check in checks[own:] if guard.reason is not Reason.TRAP else ():
+                    check.is_sure = False
+                continue
+            base, offset = _base(access)
+            first = latest.get(group := (access.memory, access.narrow, base))
+            # An array often ends where its memory does, so there a check for what may not run would fail
+            # for no good reason. An object in a heap seldom does.
+            wide = first and (access.head or (first.is_sure and first.block is block))
+            if first and first.cover(access, offset, may_widen and bool(wide)):
+                first.covered.append(guard)
+                if access.address not in seen:
+                    first.sums[access.address] = offset
+            else:
+                latest[group] = first = _Check(guard, access, offset, block)
+                checks.append(first)
+                if access.address in seen:
+                    first.sums.clear()
+            seen.add(access.address)
+    return checks
+
+
+def _rewrite(c: Cursor, check: _Check) -> None:
+    guard, access, down = check.guard, check.access, check.low - check.offset
+    address = access.address if access.narrow else access.address.final()
+    if access.narrow and isinstance(address, Cast):
+        if down:
+            address = c.unsigned(c.add(address.args[0], Const(down, I32)))
+        # These sums are now part of the instructions that load and store.
+        for other, offset in check.sums.items():
+            if other is not address and isinstance(other, Cast):
+                other.same = c.plus(address, offset - check.low)
+        down = 0
+    if check.is_wider:
+        width, size = check.high - check.low, access.size.final()
+        guard.access = access._replace(address=address, offset=down, width=width, size=size)
+        guard.args[0], _ = in_bounds(c, guard.access)
+        guard.reason, guard.snapshot = Reason.STRICT, guard.earlier
+
+
+def _base(access: Access) -> tuple[Hashable, int]:
+    address = access.address.final()
+    if not (access.narrow and isinstance(address, Cast)):
+        return _split(address, LOOK_DEPTH)
+    # In a memory of over 4 GiB, a sum that wraps could pass for one that does not.
+    base, offset = _split(address.args[0], LOOK_DEPTH)
+    return ((I32, base), offset) if access.greatest_size <= 1 << 32 else (_identity(address, LOOK_DEPTH), 0)
 
 
 def _split(address: Node, depth: int) -> tuple[Hashable, int]:

@@ -53,7 +53,7 @@ def run(graph: Graph, vectorised: Collection[Block]) -> None:
 
 
 def _against_head(c: Cursor, access: Access, start: Node) -> Node | None:
-    address, offset, width, _, least_size, narrow, _ = access
+    address, offset, width, _, least_size, narrow, *_ = access
     if not narrow and not (width <= least_size and width < HEAD_CELLS):
         return None
     # A narrow address is never negative, so it fails a limit that is.

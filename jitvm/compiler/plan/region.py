@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
 
-from interp.flow import jump_targets, successors
+from interp.flow import jump_targets, reverse_postorder, successors
 from interp.instructions import CALLS, NO_FALL_THROUGH
 from interp.parts import Instruction
 from interp.profile import Counts
@@ -137,7 +137,7 @@ class Plan:
             )
             if len(edges) == 1 and self.code[start][-1].op in ("jz", "jnz"):
                 self._add_detour(routine, start)
-        blocks.sort(routine.entry)
+        blocks.order = reverse_postorder(routine.entry, blocks.successors.__getitem__)
 
     def _add_block(self, routine: Routine, start: int) -> None:
         routine.blocks.successors[start] = []

@@ -15,17 +15,6 @@ class Blocks:
         self.order: list[int] = []  # reverse postorder
         self.beyond: dict[int, Reason] = {}  # blocks that ran, but are left to an interpreter
 
-    def sort(self, entry: int) -> None:
-        seen, path = {entry}, [(entry, self.successors[entry].copy())]
-        while path:
-            unvisited = path[-1][1]
-            if not unvisited:
-                self.order.append(path.pop()[0])
-            elif (target := unvisited.pop()) not in seen:
-                seen.add(target)
-                path.append((target, self.successors[target].copy()))
-        self.order.reverse()
-
     @cached_property
     def predecessors(self) -> dict[int, list[int]]:
         found: dict[int, list[int]] = {start: [] for start in self.order}

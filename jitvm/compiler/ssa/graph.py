@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from interp.flow import reverse_postorder
 from jitvm.compiler.ssa.nodes import Convention, Jump, Node, Phi, Terminator
 from jitvm.compiler.ssa.types import Type
 
@@ -74,6 +75,22 @@ class Graph:
                 for target in block.targets:
                     target.forget(block)
         self.blocks = [block for block in self.blocks if block in reached]
+
+    def dominators(self) -> dict[Block, Block | None]:
+        """Each block's immediate dominator, in reverse postorder, by Cooper, Harvey and Kennedy's method."""
+        order = reverse_postorder(self.blocks[0], lambda block: block.targets)
+        rank = {block: number for number, block in enumerate(order)}
+        found, changed = {0: 0}, True
+        while changed:
+            changed = False
+            for number, block in enumerate(order[1:], 1):
+                ours, *others = (rank[before] for before in block.predecessors if rank[before] in found)
+                for theirs in others:
+                    while ours != theirs:
+                        ours, theirs = (found[ours], theirs) if ours > theirs else (ours, found[theirs])
+                if found.get(number) != ours:
+                    found[number], changed = ours, True
+        return {block: order[found[number]] if number else None for number, block in enumerate(order)}
 
     def follow_replacements(self) -> None:
         for block in self.blocks:

@@ -310,7 +310,7 @@ class Snapshot(NamedTuple):
 
 
 class Access(NamedTuple):
-    """`width` bytes at `address` plus `offset`, in a memory whose `size` is never below `least_size`.
+    """`width` bytes at `address` plus `offset`, in a memory whose `size` never shrinks.
 
     If `narrow`, the address is below 2**32, so that no sum with it wraps.
     """
@@ -321,6 +321,8 @@ class Access(NamedTuple):
     size: Node
     least_size: int
     narrow: bool
+    greatest_size: int
+    memory: tuple[int, int]  # its number, and which of its sizes counts
     head: Node | None  # the memory's start, if its limits lie before that (see `interp.state.HEAD_CELLS`)
 
 

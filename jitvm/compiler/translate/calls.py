@@ -133,7 +133,7 @@ def _inline(
 
 def call_function(e: Emitter, function: int, arguments: list[Node]) -> None:
     """Call a regular function through the table; or directly, if it is the one being compiled."""
-    results = [e.unit.type_of(kind) for kind in e.program.functions[function].results]
+    results = [e.unit.register_of(kind) for kind in e.program.functions[function].results]
     root = e.unit.plan.root
     _call_shared(
         e, None if root.shared and root.function == function else Const(function), arguments, results

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 from interp import state as layout
@@ -19,9 +19,11 @@ from jitvm.compiler.ssa.cursor import Cursor
 from jitvm.compiler.ssa.graph import Block, Graph
 from jitvm.compiler.ssa.nodes import (
     FALSE,
+    LIKELY,
     STACK,
     STATE,
     TRUE,
+    Branch,
     Const,
     Convention,
     Guard,
@@ -34,7 +36,7 @@ from jitvm.compiler.ssa.nodes import (
     Unreachable,
     distance,
 )
-from jitvm.compiler.ssa.types import CELL, I32, I64, PTR, VOID, Type
+from jitvm.compiler.ssa.types import CELL, DECLARED, I32, I64, PTR, VOID, Type
 from jitvm.compiler.translate.values import Arrival, Values
 
 # With more locals than this to store at each side exit, they are stored once on the way instead.
@@ -73,6 +75,10 @@ class Unit:
         """What a variable's cell is sure to fit."""
         return I32 if self.program.exact_types and declared in ("i32", "f32") else self.cell_type
 
+    def register_of(self, declared: str) -> Type:
+        """Where a value that arrives as bits is best kept."""
+        return DECLARED[declared] if self.program.exact_types else self.cell_type
+
 
 class Emitter(Lowerer):
     """Builds one native function. `values` is the machine's state at the end of `block`."""
@@ -91,7 +97,7 @@ class Emitter(Lowerer):
         self.rebudgeted = 0  # how often the budget has changed by other than the cost of an instruction
         self.inlined = 0  # instructions
         # How far past a tested position the stack and the calls may go, which is known only at the end.
-        self.reach = Named("reach")
+        self.reach, self.excess = Named("reach"), Named("excess")  # the second is what SPARE_CELLS leaves
         self.tallest = self.deepest = 0
         self.operands: list[Node] = []  # the cells that the instruction in hand popped
         self.cost = 0  # and what it cost
@@ -204,10 +210,10 @@ class Emitter(Lowerer):
             self.values.sp, self.values.cells = self.height(), []
             self.side_effect()
 
-    def room(self, position: Node) -> Node:
-        """Negative if this function, going on from `position`, might pass the limit of either stack."""
-        biased = self.add(self.add(position, self.reach), self.fixed(abi.LIMIT_BIAS))
-        return self.binary(Op.OR, biased, self.binary(Op.SHL, biased, 32))
+    def has_room(self, position: Node) -> Node:
+        """Whether this function, going on from `position`, stays within the limits of both stacks."""
+        biased = self.add(self.add(position, self.reach), self.get(abi.LIMIT_BIAS))
+        return self.compare(Predicate.SGE, self.binary(Op.OR, biased, self.binary(Op.SHL, biased, 32)), 0)
 
     # Guards.
 
@@ -279,11 +285,23 @@ class Emitter(Lowerer):
         values.budget, values.owed = self.plus(values.budget, owed - values.owed), owed
         return values.budget
 
-    def test_budget(self, pc: int, room: Node | None = None, refused: Snapshot | None = None) -> None:
-        """Renew the budget if it is spent, or take a side exit. If `room` is negative, take one too."""
+    def test_budget(
+        self,
+        pc: int,
+        usually: Iterable[Node] = (),
+        limits: Callable[[], Iterable[Node]] = tuple,
+        refused: Snapshot | None = None,
+    ) -> None:
+        """Renew the budget if it is spent, or take a side exit.
+
+        Take one too unless all the `limits` hold. They need testing only if one of `usually` fails.
+        """
         budget, self.pc = self.settle(), pc
-        tested = budget if room is None else self.binary(Op.OR, budget, room)
-        funded, self.block = self.fork(self.compare(Predicate.SGE, tested, 0), "funded renew")
+        renew = self.new_block("renew")
+        for condition in [self.compare(Predicate.SGE, budget, 0), *usually]:
+            self.end(Branch(condition, LIKELY), funded := self.new_block("funded"), renew)
+            self.block = funded
+        self.block = renew
         margin = self.unit.margin_node
         renewed = self.call(
             "jitvm_renew", I64, self.state, budget, margin, convention=Convention.COLD, area=STATE
@@ -291,8 +309,8 @@ class Emitter(Lowerer):
         self.values.budget = renewed
         self.side_effect()
         self.checkpoint(pc)
-        if room:
-            self.guard(self.compare(Predicate.SGE, room, 0), Reason.LIMIT)
+        for condition in limits():
+            self.guard(condition, Reason.LIMIT)
         # Not a test of the sign. Knowing that, LLVM would compare before each subtraction, not use its flags.
         granted = self.compare(Predicate.EQ, self.get(abi.REFUSED), 0)
         self.guard(granted, Reason.BUDGET, snapshot=refused and refused._replace(budget=renewed))

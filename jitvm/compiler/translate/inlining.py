@@ -7,12 +7,13 @@ from itertools import accumulate
 from interp.instructions import RETURNS
 from interp.parts import Instruction
 from interp.state import global_cell
+from jitvm.compiler.abi import SPARE_FRAMES
 from jitvm.compiler.plan.region import HOT, INLINED_IF_HOT, INLINED_UNLESS_RARE, MAX_INLINED_LOCALS, RARE
 from jitvm.compiler.plan.routine import Routine
 from jitvm.compiler.plan.survey import EFFECTS
 from jitvm.compiler.translate.emitter import Emitter
 
-MAX_DEPTH = 7
+MAX_DEPTH = SPARE_FRAMES - 1
 # Sizes in instructions.
 MAX_INLINED = 1200  # into one function
 MAX_RECURSIVE = 520  # all the copies of a function within itself

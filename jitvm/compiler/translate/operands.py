@@ -189,7 +189,8 @@ class Translator(Emitter):
             address, passed = self.unsigned(self.convert(cell, I32)) if narrow else self.convert(cell, I64), 0
         if shift + width > passed and greatest(address) + shift + width > declared.size:
             head = memory.start() if declared.maximum > declared.size else None
-            wanted = Access(address, shift, width, memory.size(access), declared.size, narrow, head)
+            size, most = memory.size(access), 1 << 63 if declared.external else declared.maximum
+            wanted = Access(address, shift, width, size, declared.size, narrow, most, key[:2], head)
             condition, exact = in_bounds(self, wanted, self.unit.plan.recipe.exact_checks)
             self.trap_unless(condition) if exact else self.guard(condition, Reason.STRICT)
             guard = self.block.nodes[-1]

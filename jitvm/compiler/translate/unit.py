@@ -29,6 +29,7 @@ def translate(unit: Unit) -> list[Translator]:
         except DeadEnd:
             pass
         e.reach.same = Const(e.tallest + e.deepest * abi.ONE_FRAME)
+        e.excess.same = Const(max(0, e.tallest - abi.SPARE_CELLS))
         functions.append(e)
     unit.margin_node.same = Const(unit.margin)
     return functions
@@ -58,7 +59,7 @@ def _open_call(e: Translator) -> None:
     base = given.pop(0) if routine.frame is None else e.plus(sp, routine.stack.takes - routine.frame)
     if routine.shared:
         given = [given[n] if n < len(given) else e.get(abi.ARGUMENTS + n) for n in range(declared.arity)]
-        given = [e.convert(cell, e.unit.type_of(declared.locals[n].type)) for n, cell in enumerate(given)]
+        given = [e.convert(cell, e.unit.register_of(declared.locals[n].type)) for n, cell in enumerate(given)]
     frame = Frame(routine, base, sp, abi.HOME_FRAMES)
     e.values = calls.open_frame(e, frame, budget, given[: declared.arity], given[declared.arity :])
     e.take_budget(budget)
@@ -78,7 +79,7 @@ def _take_over(e: Translator) -> None:
     e.take_budget(budget)
     for n in members(e.program.flow.live(routine.entry) & routine.variables.used_locals):
         values.locals[n] = e.load(
-            e.unit.type_of(declared[n].type), e.element(record, layout.LOCAL - n), FRAMES
+            e.unit.register_of(declared[n].type), e.element(record, layout.LOCAL - n), FRAMES
         )
     e.load_variables(routine.variables.touches)
     e.checkpoint(routine.entry)
@@ -92,7 +93,7 @@ def _take_over(e: Translator) -> None:
 def _narrow(e: Translator) -> None:
     """Variables declared i32 all but surely hold one. Knowing so keeps their phis 32 bits wide."""
     recipe, values = e.unit.plan.recipe, e.values
-    if recipe.pc in recipe.distrusted:
+    if recipe.pc in recipe.distrusted or e.program.exact_types:
         return
 
     def narrowed(cell: Node) -> Node:
@@ -112,9 +113,11 @@ def _narrow(e: Translator) -> None:
 
 
 def _test_limits(e: Translator) -> None:
-    room = e.room(e.height())
+    """Far from every limit, a comparison for each will do. Only near one is it worked out exactly."""
+    height, exactly = e.height(), []
+    far = [e.compare(Predicate.SLE, e.convert(e.add(height, e.excess), I32), e.get(abi.SAFE_HEIGHT, I32))]
     if e.routine.calls:
-        # Near the end of the C stack there is no room either.
         here = e.cast(CastOp.PTRTOINT, I64, e.home.cells)
-        room = e.binary(Op.OR, room, e.sub(here, e.get(abi.C_STACK_LIMIT)))
-    e.test_budget(e.routine.entry, room)
+        exactly = [e.compare(Predicate.UGE, here, e.get(abi.C_STACK_LIMIT))]
+        far += [e.compare(Predicate.SLT, height, e.get(abi.SAFE_POSITION)), *exactly]
+    e.test_budget(e.routine.entry, far, lambda: [e.has_room(height), *exactly])

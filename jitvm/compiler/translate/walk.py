@@ -113,7 +113,7 @@ class Walker:
         try:
             if self.routine.stack.depth[start] is None:
                 e.checkpoint(start)
-                e.guard(e.compare(Predicate.SGE, e.room(e.height()), 0), Reason.LIMIT)
+                e.guard(e.has_room(e.height()), Reason.LIMIT)
             for pc, (op, operand, cost, _) in enumerate(self.plan.code[start], start):
                 if op in ASKS_HOST:
                     e.side_effect()  # so that a checked slice ends just here, and not earlier
