@@ -2,6 +2,7 @@
 
 import array
 import gc
+import re
 
 import pytest
 
@@ -252,14 +253,18 @@ def test_a_signal_handlers_exception_gets_through_a_compile(monkeypatch):
 
 @pytest.mark.parametrize("operand", ["push 7|and|push 100|add", "push 1|and|push 4|or"])
 def test_a_switch_compiles_though_its_operand_is_provably_none_of_its_hot_cases(operand):
-    """The profile is of all callers, and the inlined copy is of one. LLVM 22 aborts if it sees the range."""
+    """The profile is of all callers, and the inlined copy is of one.
+
+    LLVM 22 can abort once it has taken every case out of a weighted switch, so it must take out none.
+    """
     cases = "".join(f"|c{n}:|push {n}|ret" for n in range(4))
     pick = f".func pick(n) -> i64|local.get n|switch c0, c1, c2, c3{cases}"
     every_case, none = "local.get i|push 3|rem|call pick", f"local.get i|{operand}|call pick"
     vm, seen = watched(counted(add_to_sum(f"{every_case}|{none}|add"), 30_000, declarations=pick))
     result = vm.run()
     assert result.stack == [30_000 * 4]
-    assert seen.ir(-1).count("  switch i") >= 2
+    optimised, _ = llvm.listings(seen.ir(-1), seen.regions[-1].effort)
+    assert len(re.findall(r"(?m)^ +(%\S+) = .* asm .*\n(?s:.*?)(?:switch|icmp \w+) i64 \1,", optimised)) >= 2
     assert result.stats.compiled_instructions > 0.9 * result.stats.instructions
 
 

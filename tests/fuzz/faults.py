@@ -77,8 +77,8 @@ IN_COMPILED_CODE = {
 }
 IN_THE_THREADED_INTERPRETER = {
     "a run's cost miscounted": Fault("decode.py", "rest += cost", "rest += 1"),
-    "a run's underflow not seen": Fault("decode.py", "| need << 48", "", 21),
-    "a run's growth not seen": Fault("decode.py", "grow + 1 << 56", "1 << 56", 623),
+    "a run's underflow not seen": Fault("decode.py", "> pops else pops", "> pops else 0", 21),
+    "a run's growth not seen": Fault("decode.py", "grow + change if", "0 if", 623),
     "a declined run still paid for": Fault(
         "control.py", "h.add(h.left, h.field(h.slot, REST, I16))", "h.left", 3
     ),
