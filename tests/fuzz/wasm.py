@@ -11,6 +11,7 @@ import wasmtime
 
 import jitvm
 from jitvm.frontends.wasm.binary import TYPE_NAMES
+from jitvm.vm import machine_of
 from tests.fuzz.readers import mutate_module
 from tests.wasm.tools import WASM_TOOLS
 
@@ -28,7 +29,8 @@ SMITH = {
     **{"table-max-size-required": True, "max-table-elements": 200, "canonicalize-nans": True},
     "export-everything": True,
 }
-TIERS = [{"jit": False}, {"threshold": 10**15}, {"threshold": 1}, {"threshold": 3, "check": True}]
+THREADED = {"threshold": 10**15}
+TIERS = [{"jit": False}, THREADED, {"threshold": 1}, {"threshold": 3, "check": True}]
 ARGUMENTS = {
     "i32": [0, 1, -1, 7, 255, 65535, -(1 << 31), (1 << 31) - 1],
     "i64": [0, 1, -1, 1 << 32, -(1 << 63), (1 << 63) - 1],
@@ -143,6 +145,8 @@ def attempt(rng):
 
     def start(options):
         vms.append(jitvm.VM(program, cache=False, **options))
+        if options is THREADED:  # the calls would end before it took over
+            machine_of(vms[-1]).tiering.start(threaded=True)
         return vms[-1]
 
     # A few calls for each instance: once one has used up smith's fuel, the rest only trap.
