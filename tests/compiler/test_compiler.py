@@ -2,7 +2,6 @@
 
 import array
 import gc
-import re
 
 import pytest
 
@@ -257,14 +256,14 @@ def test_a_switch_compiles_though_its_operand_is_provably_none_of_its_hot_cases(
 
     LLVM 22 can abort once it has taken every case out of a weighted switch, so it must take out none.
     """
-    cases = "".join(f"|c{n}:|push {n}|ret" for n in range(4))
-    pick = f".func pick(n) -> i64|local.get n|switch c0, c1, c2, c3{cases}"
+    cases = "".join(f"|c{n}:|local.get n|global.set g{n}|push {n}|ret" for n in range(4))
+    pick = f".global g0, g1, g2, g3|.func pick(n) -> i64|local.get n|switch c0, c1, c2, c3{cases}"
     every_case, none = "local.get i|push 3|rem|call pick", f"local.get i|{operand}|call pick"
     vm, seen = watched(counted(add_to_sum(f"{every_case}|{none}|add"), 30_000, declarations=pick))
     result = vm.run()
     assert result.stack == [30_000 * 4]
-    optimised, _ = llvm.listings(seen.ir(-1), seen.regions[-1].effort)
-    assert len(re.findall(r"(?m)^ +(%\S+) = .* asm .*\n(?s:.*?)(?:switch|icmp \w+) i64 \1,", optimised)) >= 2
+    optimised, _ = llvm.listings(emitted := seen.ir(-1), seen.regions[-1].effort)
+    assert optimised.count("  switch i") >= emitted.count("  switch i") >= 2
     assert result.stats.compiled_instructions > 0.9 * result.stats.instructions
 
 
