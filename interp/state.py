@@ -13,6 +13,7 @@ from __future__ import annotations
 import mmap
 import struct
 from collections.abc import Iterator
+from operator import add
 from typing import NamedTuple
 
 from interp import system
@@ -174,21 +175,15 @@ class State:
         output_at = stack_at + 8 * (limits.stack + STACK_SLACK)
         self.offsets = frames_at, stack_at, output_at
         heads = [8 * HEAD_CELLS * (m.maximum > m.size) for m in declared]
-        sizes = [output_at + OUTPUT_BUFFER]
-        sizes += [
-            head + min(m.maximum, m.size + self.memory_room) for m, head in zip(declared, heads, strict=True)
-        ]
+        rooms = [min(m.maximum, m.size + self.memory_room) for m in declared]
+        sizes = [output_at + OUTPUT_BUFFER, *map(add, heads, rooms)]
         with ignoring(OSError, OverflowError, MemoryError):
-            buffers = [reserve(size) for size in sizes]
+            buffer, *memories = map(reserve, sizes)
             others = (copies - 1) * sum(sizes) + min(spare, 3 * copies * sum(sizes))
             if not others or system.has_room(others):
-                self.buffer, self.memories = (
-                    buffers[0],
-                    [b[n:] for b, n in zip(buffers[1:], heads, strict=True)],
-                )
-                self.heads = [
-                    buffer[:n].cast("q") if n else None for buffer, n in zip(buffers[1:], heads, strict=True)
-                ]
+                parts = list(zip(memories, heads, strict=True))
+                self.buffer, self.memories = buffer, [memory[head:] for memory, head in parts]
+                self.heads = [memory[:head].cast("q") if head else None for memory, head in parts]
                 return True
         return False
 
@@ -208,6 +203,14 @@ class State:
             if not memory.external:
                 self.memory(index)[:] = bytes(self.memory_size(index))
         self._initialise()
+
+    def prepare_for_native_code(self) -> None:
+        self.keeps_heads = True
+        for index, memory in enumerate(self.program.memories):
+            if not memory.external:
+                self.resize(index, self.memory_size(index))
+                with ignoring(OSError):
+                    system.prefer_huge_pages(self.memories[index])
 
     def push_frame(self, function: int, arguments: memoryview, base: int) -> None:
         cells, frames = self.cells, self.frames

@@ -16,6 +16,7 @@ from typing import Any
 
 WINDOWS = sys.platform == "win32"
 MACOS = sys.platform == "darwin"
+HUGE_PAGE = 2 << 20
 
 
 class Unavailable(OSError):
@@ -98,6 +99,12 @@ def map_zeros(size: int) -> mmap.mmap:
     if WINDOWS:
         return mmap.mmap(-1, size)
     return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | _NO_RESERVE)
+
+
+def prefer_huge_pages(view: memoryview) -> None:
+    """They save faults and TLB misses. A small program never reaches them. Raises OSError."""
+    if isinstance(view.obj, mmap.mmap) and len(view) > 2 * HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        view.obj.madvise(mmap.MADV_HUGEPAGE, HUGE_PAGE)
 
 
 def has_room(size: int) -> bool:

@@ -73,11 +73,9 @@ class Native:
         cells[abi.SAFE_POSITION] = (state.call_depth - abi.SPARE_FRAMES + 1) * abi.ONE_FRAME
         cells[abi.NAN], cells[abi.NAN32] = CANONICAL_NAN, CANONICAL_NAN_32
         cells[abi.THREADED_TICK] = abi.SAMPLED_TICK
-        state.keeps_heads = True
+        state.prepare_for_native_code()
         for memory in range(len(state.memories)):
             self.locate_memory(memory)
-            if state.heads[memory]:
-                state.resize(memory, state.memory_size(memory))
 
     def locate_memory(self, memory: int) -> None:
         self.state.cells[memory_cell(memory, ADDRESS)] = address_of(self.state.memories[memory])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
+from zlib import crc32
 
 from jitvm.compiler.ssa import nodes as n
 from jitvm.compiler.ssa.graph import Block, Graph
@@ -88,6 +89,12 @@ def _spelled(node: Const) -> str:
     return f"bitcast (i32 {node.value} to float)" if node.type is F32 else str(node.value)
 
 
+def _padding(graph: Graph) -> str:
+    """Each module starts a page, so without this all functions would start in one set of each cache."""
+    lines = crc32(graph.name.encode()) % 64 if graph.exported else 0
+    return f" prefix [{64 * lines} x i8] zeroinitializer" if lines else ""
+
+
 class _Function:
     def __init__(self, graph: Graph, module: _Module) -> None:
         self.graph, self.module = graph, module
@@ -122,7 +129,8 @@ class _Function:
         parameters = ", ".join([state, *map(self.typed, graph.parameters[1:])])
         head = f"define {'' if graph.exported else 'internal '}{graph.convention} {graph.returns.text}"
         # Wider vectors leave longer remainders, and straddle more cache lines of an unaligned array.
-        attributes = 'nounwind noinline "prefer-vector-width"="256"' + (f" !dbg {scope}" if scope else "")
+        attributes = 'nounwind noinline "prefer-vector-width"="256"' + _padding(graph)
+        attributes += f" !dbg {scope}" if scope else ""
         lines = [f"{head} @{graph.name}({parameters}) {attributes} {{"]
         for block in graph.blocks:
             self.block = block
