@@ -57,7 +57,9 @@ def command() -> int:
         code = main()
     finally:
         gc.freeze()  # or leaving would begin with a search of them all
-    if (queue := sys.modules.get("jitvm.tiers.queue")) and queue.QUEUE.is_busy:
+    queue = sys.modules.get("jitvm.tiers.queue")
+    # A linked library needs an orderly exit, for its buffered output and its exit handlers.
+    if queue and queue.QUEUE.is_busy and "jitvm.host.linking" not in sys.modules:
         _leave_at_once(code)
     return code
 

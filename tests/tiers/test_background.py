@@ -2,7 +2,10 @@
 
 import gc
 import os
+import shutil
 import signal
+import subprocess
+import sys
 import threading
 import weakref
 from contextlib import contextmanager
@@ -20,7 +23,6 @@ from tests.guest import BALLAST, ENDLESS, PATIENCE, SUM, code, finish, loop, pyt
 LARGE = SUM + BALLAST
 HOT = 5_000_000  # turns
 HELD = """
-import sys
 from tests.guest import ACCUMULATE
 from tests.tiers.test_background import *
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -218,6 +220,25 @@ sys.exit(jitvm.cli.command())
     assert errors.startswith("held ") and process.returncode in (status, 128 - status), errors
     assert output == f"{turns * (turns - 1) // 2}\n" * (ending == "return")
     assert_whole(cache.directory(), monkeypatch)
+
+
+@pytest.mark.skipif(not shutil.which("cc") or sys.platform != "linux", reason="needs cc and glibc")
+def test_a_linked_library_keeps_its_buffered_output_in_mid_compile(tmp_path):
+    (tmp_path / "say.c").write_text('#include <stdio.h>\nvoid say(void) { puts("said"); }')
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "say.so", "say.c"], cwd=tmp_path, check=True)
+    main = f".import say() | .func main | call say | push {10 * HOT} | call f | drop"
+    (tmp_path / "sum.asm").write_text(code(main) + LARGE)
+    script = f"""
+import jitvm.cli
+os.chdir({str(tmp_path)!r})
+sys.argv[1:] = ["run", "--jit", "--no-cache", "--link", "./say.so", "sum.asm"]
+holding = held_compiler()
+arrived, released = holding.__enter__()
+status = jitvm.cli.command()
+released.set()
+sys.exit(status or not arrived.is_set())
+"""
+    assert python(HELD + script) == ("said\n", "")
 
 
 def test_a_host_that_exits_in_mid_compile_waits_for_that_job_alone(tmp_path, monkeypatch):

@@ -8,8 +8,11 @@ import pytest
 
 import jitvm
 from jitvm import reproducer
+from jitvm.compiler.threaded import layout
 from jitvm.compiler.translate.operands import _ROWS
-from jitvm.tiers import checker
+from jitvm.tiers import checker, engine
+from jitvm.vm import machine_of
+from tests.guest import BALLAST
 
 SHIFTING = """\
 .global g
@@ -64,6 +67,22 @@ def test_a_mismatch_names_the_region_and_both_sides_and_can_be_replayed(wrong_sh
     monkeypatch.undo()
     assert reproducer.main([caught.value.reproducer]) == 0
     assert reproducer.main([__file__]) == 2
+
+
+@pytest.mark.parametrize("check", [True, "spot"])
+def test_a_wrong_handler_is_a_mismatch_and_can_be_replayed(monkeypatch, tmp_path, check):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    program = jitvm.assemble(SHIFTING.format(WRONG_VALUE + KEEP) + BALLAST)
+    with monkeypatch.context() as patch:
+        machine_of(jitvm.VM(jitvm.assemble(BALLAST))).tiering.start(threaded=True)  # made while still right
+        patch.setitem(layout.SAME_AS, "shr", "shr_u")
+        patch.setattr(engine, "_choices", engine._choices.__wrapped__)
+        machine_of(jitvm.VM(program, cache=False)).tiering.start(threaded=True)
+        with pytest.raises(jitvm.Mismatch, match=f"native code: {2**63 - 8}") as caught:
+            (vm := jitvm.VM(program, check=check, cache=False)).run()
+        assert vm.stats.native_instructions > vm.stats.regions == 0
+        assert reproducer.main([caught.value.reproducer]) == 3
+    assert reproducer.main([caught.value.reproducer]) == 0
 
 
 @pytest.mark.parametrize("flag", ["--check", "--spot-check"])

@@ -73,8 +73,8 @@ def test_a_later_process_does_not_import_the_optimiser(tmp_path):
 
 def test_a_later_run_decodes_more_beside_what_it_inherited():
     def switching(name, cases):
-        body = f"local.get i | push 1 | and | switch {cases} | a: push 1 | jump on | b: push 5 | on: {ACCUMULATE}"
-        return loop(body, name) + BALLAST.replace("ballast", f"after_{name}")
+        body = f"local.get i | push 1 | and | switch {cases} | a: push 1 | jump on | b: push 5 | on:"
+        return loop(body + ACCUMULATE, name) + BALLAST.replace("ballast", f"after_{name}")
 
     text = switching("f", "a, b") + switching("g", "b, b")
     for names, answers in (("f", [15_000]), ("gf", [25_000, 15_000]), ("fg", [15_000, 25_000])):
