@@ -41,9 +41,7 @@ IN_COMPILED_CODE = {
     "bounds guard off by one": Fault(
         "bounds.py", "ULT, cursor.plus(address", "ULE, cursor.plus(address", 104
     ),
-    "a merged check too narrow": Fault(
-        "bounds.py", "first.low, first.high = low, high", "first.low = low", 162
-    ),
+    "a merged check too narrow": Fault("bounds.py", "self.low, self.high = low, high", "self.low = low", 162),
     "an index one past the end": Fault("bounds.py", "-(-limit.value //", "1 - (-limit.value //", 130),
     "a stored limit of the wrong width": Fault("cheap_checks.py", "-1 - less", "-1", 104),
     "a local lost at an exit": Fault("side_exits.py", "frame.unsaved &", "frame.unsaved & ~2 &", 15),

@@ -238,7 +238,7 @@ status = jitvm.cli.command()
 released.set()
 sys.exit(status or not arrived.is_set())
 """
-    assert python(HELD + script) == ("said\n", "")
+    assert python(HELD + script, env={"PYTHONUNBUFFERED": ""}) == ("said\n", "")
 
 
 def test_a_host_that_exits_in_mid_compile_waits_for_that_job_alone(tmp_path, monkeypatch):
