@@ -19,15 +19,20 @@ from jitvm.compiler.plan.survey import MAX_NATIVE_LOCALS, Survey
 # longer one are left to the threaded interpreter.
 MAX_ROUTINE_SIZE = 20_000
 MAX_REGION_SIZE = 40_000
-INLINED_UNLESS_RARE = 40
-INLINED_IF_HOT = 200
+# A callee this large is inlined at a call that is as busy as its caller's code is on average; and so on in
+# proportion, up to a limit. So LLVM's time goes where the program's does.
+INLINED_ON_AVERAGE, MAX_INLINED_CALLEE = 150, 450
 MAX_INLINED_LOCALS = 64
 # A detour that never ran is compiled anyway if it is no longer than this: a side exit would be as long.
 SHORT_DETOUR = 12
-# As a `CallSite.share`.
-HOT, RARE = 1 / 10, 1 / 200
+HOT = 1 / 10  # as a share of calls
 MAX_CALL_TARGETS = 64
 INTERPRETED_ONLY = frozenset({"halt", "trap", "roots", "roots.any"})
+COUNTED = CALLS | {"jz", "jnz", "switch"}  # by the profile
+
+
+def inlining_limit(caller: Routine, share: float) -> int:
+    return min(MAX_INLINED_CALLEE, int(INLINED_ON_AVERAGE * share * caller.peak))
 
 
 class Plan:
@@ -41,7 +46,8 @@ class Plan:
         self.code: dict[int, Sequence[Instruction]] = {}  # by block: what compiled code may reach of it
         self._counts = counts
         self._edges: dict[int, dict[int, int]] = {}
-        self._known: dict[tuple[int, int | None, bool], Routine | None] = {}
+        self._known: dict[tuple[int, int | None, bool], Routine] = {}
+        self._least: dict[int, int] = {}  # what is known of the sizes of functions that were too large
         self._span = range(len(program.code))
         if recipe.whole:
             self.root = self._known[recipe.function, 0, True] = Routine(recipe.pc, recipe.function, 0, True)
@@ -157,12 +163,7 @@ class Plan:
         for target in set(successors(self.program.code, self.last(start))) - self.edges(start).keys():
             if target not in known:
                 code = self._read(target)
-                plain = len(code) <= SHORT_DETOUR and code[-1].op not in CALLS | {
-                    "call.host",
-                    "jz",
-                    "jnz",
-                    "switch",
-                }
+                plain = len(code) <= SHORT_DETOUR and code[-1].op not in COUNTED | {"call.host"}
                 onward = self.edges(target) if plain else {}
                 if not onward or not onward.keys() <= known.keys():
                     continue
@@ -173,11 +174,13 @@ class Plan:
     def _find_calls(self, routine: Routine) -> None:
         traffic = {start: sum(self.edges(start).values()) for start in routine.blocks.order}
         busiest = max(1, *traffic.values())
+        counted = [count for start, count in traffic.items() if self.code[start][-1].op in COUNTED]
+        routine.peak = busiest * len(counted) / max(1, sum(counted))
         for start, calls in traffic.items():
             if calls and self.code[start][-1].op in CALLS:
-                routine.calls[self.last(start)] = self._call_site(self.last(start), calls / busiest)
+                routine.calls[self.last(start)] = self._call_site(routine, self.last(start), calls / busiest)
 
-    def _call_site(self, pc: int, share: float) -> CallSite:
+    def _call_site(self, caller: Routine, pc: int, share: float) -> CallSite:
         op, operand, _, _ = self.program.code[pc]
         seen = self.counts(pc).seen
         if op in ("call.frame", "call.shared"):
@@ -196,7 +199,7 @@ class Plan:
                 open = True
             elif not self.survey.is_regular(self.program, function):
                 callees += filter(None, [self._private(function, 0)])
-            elif part >= HOT and (callee := self._inlinable(function, share * part)):
+            elif part >= HOT and (callee := self._inlinable(function, inlining_limit(caller, share * part))):
                 callees.append(callee)
             else:
                 open = True
@@ -207,18 +210,19 @@ class Plan:
             return None
         return self._routine(function, frame, False, MAX_ROUTINE_SIZE)
 
-    def _inlinable(self, function: int, share: float) -> Routine | None:
-        if share < RARE or len(self.program.functions[function].locals) > MAX_INLINED_LOCALS:
+    def _inlinable(self, function: int, most: int) -> Routine | None:
+        if len(self.program.functions[function].locals) > MAX_INLINED_LOCALS:
             return None
-        return self._routine(function, 0, True, INLINED_IF_HOT)
+        return self._routine(function, 0, True, most)
 
     def _routine(self, function: int, frame: int | None, shared: bool, most: int) -> Routine | None:
         key = function, frame, shared
-        if key not in self._known and self.size < MAX_REGION_SIZE:
+        if key not in self._known and self.size < MAX_REGION_SIZE and most > self._least.get(function, 0):
             routine = Routine(self.program.functions[function].entry, function, frame, shared)
             self._explore(routine, most)
-            self._known[key] = None
-            if not (shared and routine.blocks.beyond):
+            if shared and routine.blocks.beyond:
+                self._least[function] = routine.size
+            else:
                 self._known[key] = routine
                 self.routines.append(routine)
                 self.size += routine.size

@@ -85,6 +85,7 @@ class Routine:
         self.frame = frame
         self.shared = shared
         self.size = 0  # instructions
+        self.peak = 1.0  # how much busier its busiest block is than the average one
         self.blocks = Blocks()
         self.calls: dict[int, CallSite] = {}  # by pc
         self.stack = StackUse()

@@ -8,7 +8,7 @@ from interp.instructions import RETURNS
 from interp.parts import Instruction
 from interp.state import global_cell
 from jitvm.compiler.abi import SPARE_FRAMES
-from jitvm.compiler.plan.region import HOT, INLINED_IF_HOT, INLINED_UNLESS_RARE, MAX_INLINED_LOCALS, RARE
+from jitvm.compiler.plan.region import HOT, MAX_INLINED_LOCALS, inlining_limit
 from jitvm.compiler.plan.routine import Routine
 from jitvm.compiler.plan.survey import EFFECTS
 from jitvm.compiler.translate.emitter import Emitter
@@ -22,8 +22,8 @@ MAX_EARLY_OUT = 48
 EARLY_SHARE = 0.2
 
 
-def _share(e: Emitter) -> float:
-    """How often the call in hand is made, relative to the busiest code of the loop or function around it."""
+def _limit(e: Emitter) -> int:
+    """The size that the call in hand is worth, by how busy it is within the loop or function around it."""
     frame = e.values.frame
     share = frame.routine.calls[e.pc].share
     while (
@@ -34,22 +34,19 @@ def _share(e: Emitter) -> float:
     ):
         share *= frame.caller.routine.calls[frame.saved_caller.pc - 1].share
         frame = frame.caller
-    return share
+    return inlining_limit(frame.routine, share)
 
 
 def _has_space(e: Emitter, callee: Routine, size: int) -> bool:
     use = callee.stack
-    if (
-        use.in_memory
-        or use.spills
-        or not use.returns
-        or e.values.frame.level == MAX_DEPTH
-        or _share(e) < RARE
-    ):
+    if use.in_memory or use.spills or not use.returns or e.values.frame.level == MAX_DEPTH:
         return False
     if len(e.program.functions[callee.function or 0].locals) > MAX_INLINED_LOCALS:
         return False
-    return e.inlined + size <= MAX_INLINED and e.unit.inlined <= e.unit.plan.size + 2 * MAX_INLINED
+    return (
+        e.inlined + size <= MAX_INLINED + e.routine.size // 2
+        and e.unit.inlined <= e.unit.plan.size + 2 * MAX_INLINED
+    )
 
 
 def whole(e: Emitter, callee: Routine) -> bool:
@@ -58,7 +55,7 @@ def whole(e: Emitter, callee: Routine) -> bool:
     copies = sum(outer.routine is callee for outer in e.values.frame.outward())
     if copies or any(callee in site.callees for site in callee.calls.values()):
         return callee is e.routine and e.pc in _unrolled_calls(e, callee) and copies <= _levels(e, callee)
-    return callee.size <= (INLINED_IF_HOT if _share(e) >= HOT else INLINED_UNLESS_RARE)
+    return callee.size <= _limit(e)
 
 
 def _unrolled_calls(e: Emitter, routine: Routine) -> list[int]:
@@ -94,7 +91,9 @@ def early_out(e: Emitter, callee: Routine) -> list[int]:
         edges = plan.edges(start)
         for target, count in edges.items():
             shares[target] = shares.get(target, 0) + shares[start] * count / sum(edges.values())
-    return blocks if returning >= EARLY_SHARE and _has_space(e, callee, size) else []
+    return (
+        blocks if returning >= EARLY_SHARE and size <= 2 * _limit(e) and _has_space(e, callee, size) else []
+    )
 
 
 def _is_pure(e: Emitter, instruction: Instruction) -> bool:
