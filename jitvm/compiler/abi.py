@@ -120,6 +120,8 @@ ONE_FRAME = 1 << 32  # in a position
 SPARE_CELLS, SPARE_FRAMES = 32, 8
 # C stack that is never used for calls: it holds two native frames and the Python behind a service.
 C_STACK_RESERVE = 128 << 10
+# In instructions. All of such a program is soon compiled, at any effort.
+SMALL_PROGRAM = 1000
 
 
 def signature(parameters: int, results: int) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from interp.state import memory_cell
-from jitvm.compiler.abi import Exit, TooLarge
+from jitvm.compiler.abi import SMALL_PROGRAM, Exit, TooLarge
 from jitvm.compiler.backend.llvm import Effort
 from jitvm.compiler.backend.printer import print_module
 from jitvm.compiler.passes import (
@@ -39,8 +39,11 @@ class Translation(NamedTuple):
     effort: Effort  # what is worth spending on it
 
 
-def _effort(counted: list[CountedLoop]) -> Effort:
-    return Effort.FULL if any(loop.plain for loop in counted) else Effort.QUICK
+def _effort(plan: Plan, counted: list[CountedLoop]) -> Effort:
+    """All of O2 takes half as long again, and gains nothing on the bulk of a large program."""
+    recurses = any(routine in site.callees for routine in plan.routines for site in routine.calls.values())
+    small = len(plan.program.code) <= SMALL_PROGRAM
+    return Effort.FULL if small or recurses or any(loop.plain for loop in counted) else Effort.QUICK
 
 
 def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
@@ -65,7 +68,7 @@ def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
     state_cells = memory_cell(len(plan.program.memories), 0)
     ir = print_module([function.graph for function in functions], state_cells, unit.texts, debug)
     size = sum(routine.size for routine in unit.wanted) + unit.inlined
-    effort = _effort(counted)
+    effort = _effort(plan, counted)
     return Translation(
         name, ir, table.words.tobytes(), table.exits, size, [loop.pc for loop in counted], effort
     )

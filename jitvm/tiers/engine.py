@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 # A place with code is hot enough for any threshold, so the reference interpreter stops there at once.
 ALWAYS_HOT = 1 << 60
 # Compiled code counts no branches, so the paths that it left by would come to look common. What a region
-# was compiled from is therefore counted this many times more when it is compiled again.
-CREDIT = 8
+# was compiled from is therefore counted this many times more when its code is compiled again.
+CREDIT, MAX_CREDITED = 8, 4
 
 
 def _interpreter_ir() -> str:
@@ -100,11 +100,12 @@ class Engine:
     def plan(self, program: Program, recipe: Recipe, replaced: Region | None = None) -> Plan:
         from jitvm.compiler.plan.region import Plan
 
-        credited = {*self._uncounted, *filter(None, [replaced])}
-        self._uncounted = []
+        loops = [r for r in self.regions if not r.recipe.whole and r.recipe.function == recipe.function]
+        running = {*loops[-MAX_CREDITED:], *filter(None, [replaced])}
+        credited, self._uncounted = {*self._uncounted, *running}, []
         for region in credited:
             for pc, counts in region.evidence().items():
-                self.profile.add(pc, counts, CREDIT if region is replaced else 1)
+                self.profile.add(pc, counts, CREDIT if region in running else 1)
         return Plan(program, self.survey, recipe, partial(self.counts, program))
 
     def translate(self, plan: Plan, generation: int, cause: str) -> tuple[Region, str]:

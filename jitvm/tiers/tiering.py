@@ -20,7 +20,7 @@ from interp.interpreter import NEVER, Interpreter, Stop
 from interp.process import from_signal_handler
 from interp.state import ALERT, BASE, COUNT, DEPTH, FLOOR, FP, FUEL_END, FUNCTION, SP, TIME_END
 from jitvm.compiler import abi
-from jitvm.compiler.abi import Reason
+from jitvm.compiler.abi import SMALL_PROGRAM, Reason
 from jitvm.result import Stats
 from jitvm.tiers.observer import COMPILING, INTERPRETING, NATIVE, Refusal, Watch
 from jitvm.tiers.options import Options
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from jitvm.tiers.policy import Place, Policy
 
 DEFAULT_THRESHOLD = 1000
-# A program of this many instructions is soon compiled, so it need not wait for the threaded interpreter.
-SMALL_PROGRAM = 1000
 # What the reference interpreter spends, in instructions, before the cache is asked about a large program;
 # before the threaded interpreter starts for one; and before it starts for any other.
 PATIENCE_FOR_CACHE, PATIENCE, LONG_PATIENCE = 2_000, 40_000, 400_000

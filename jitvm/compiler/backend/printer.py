@@ -219,7 +219,7 @@ class _Function:
     def switch(self, node: n.Switch) -> str:
         number, targets = node.args[0], self.block.targets
         table = " ".join(f"{number.type.text} {value}, {self.label(targets[at])}" for value, at in node.cases)
-        # LLVM 22 aborts on a weighted switch whose cases are all out of range, so the range is hidden.
+        # LLVM 22.1 may abort if it drops cases of a weighted switch as out of range, so the range is hidden.
         hidden = f"%number.{self.labels[self.block]}"
         hide = (
             f'{hidden} = call {number.type.text} asm "", "=r,0"({self.typed(number)}) nounwind memory(none)'

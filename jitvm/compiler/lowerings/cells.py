@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from interp.state import FLOOR
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.lowerings.lowerer import Lowerer, Lowering, Operand
-from jitvm.compiler.ssa.nodes import FALSE, Node, Predicate
+from jitvm.compiler.ssa.nodes import FALSE, Node
 from jitvm.compiler.ssa.types import F32, F64, I1, I64
 
 
@@ -48,7 +47,7 @@ LOWERINGS: dict[str, Lowering] = {
     "frame.set": lambda e, operand, a: e.set_frame_cell(operand, a),
     "frame.size": lambda e, _: e.frame_size(),
     "frame.base": lambda e, _: e.frame_base(),
-    "frame.nested": lambda e, _: e.compare(Predicate.SGT, e.depth(), e.plus(e.get(FLOOR), 1)),
+    "frame.nested": lambda e, _: e.is_nested(),
     "count": lambda e, _: e.sub(e.get(abi.MARK), e.budget()),
     # These look at every frame, and compiled code keeps none.
     "roots": _interpreted,

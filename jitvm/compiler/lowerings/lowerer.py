@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
-from interp.state import READABLE
+from interp.state import FLOOR, READABLE
 from jitvm.compiler import abi
 from jitvm.compiler.abi import Reason
 from jitvm.compiler.ssa.cursor import Cursor
@@ -97,6 +97,9 @@ class Lowerer(Cursor, ABC):
 
     def choose(self, condition: Node, a: Node, b: Node) -> Node:
         return self.select(condition, self.convert(a, I64), self.convert(b, I64))
+
+    def is_nested(self) -> Node:
+        return self.compare(Predicate.SGT, self.depth(), self.plus(self.get(FLOOR), 1))
 
     def element_address(self, memory: Memory, cell: Node, shift: int) -> Node:
         """The address of an element of `1 << shift` bytes, which may be read."""

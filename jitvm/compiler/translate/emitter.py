@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import NoReturn
 
 from interp import state as layout
@@ -26,7 +27,9 @@ from jitvm.compiler.ssa.nodes import (
     Branch,
     Const,
     Convention,
+    Convert,
     Guard,
+    Load,
     Named,
     Node,
     Op,
@@ -43,6 +46,8 @@ from jitvm.compiler.translate.values import Arrival, Values
 MAX_UNSAVED = 8
 # A side exit that stores no more locals than this is shared by the guards against traps too.
 CHEAP_EXIT = 2
+# The nodes that LLVM would compute on both sides of a branch to be rid of it.
+MAX_SELECTED = 4
 
 
 class Unit:
@@ -298,7 +303,7 @@ class Emitter(Lowerer):
         """
         budget, self.pc = self.settle(), pc
         renew = self.new_block("renew")
-        for condition in [self.compare(Predicate.SGE, budget, 0), *usually]:
+        for condition in chain([self.compare(Predicate.SGE, budget, 0)], usually):
             self.end(Branch(condition, LIKELY), funded := self.new_block("funded"), renew)
             self.block = funded
         self.block = renew
@@ -336,13 +341,18 @@ class Emitter(Lowerer):
         block, others = self.new_block(name), [arrival.values for arrival in arrivals]
         # The busiest path goes on owing what it does, so it counts once for many blocks.
         owed = max(others, key=lambda values: values.weight).owed
+        extras: list[Node] = [Const(values.owed - owed) for values in others]
+        selects = _may_become_select(arrivals)
         for self.block, self.values in arrivals:
+            self.values.owed = owed if selects else self.values.owed
             self.settle(owed)
             self.jump(block)
         self.block, self.values = block, (joined := others[0].copy())
         locals = list(joined.locals)
         slots = zip(*[other.slots(locals) for other in others], strict=True)
         joined.fill_slots(locals, [s[0] if s.count(s[0]) == len(s) else _phi(block, s) for s in slots])
+        if selects:
+            joined.budget = self.sub(joined.budget, block.phi(I64, extras))
         for other in others[1:]:
             joined.dirty |= other.dirty
             joined.unsaved |= other.unsaved
@@ -355,6 +365,16 @@ class Emitter(Lowerer):
                 for key, (address, passed) in joined.checked.items()
                 if (theirs := other.checked.get(key)) and theirs[0] is address
             }
+
+
+def _may_become_select(arrivals: list[Arrival]) -> bool:
+    """Whether they are the two short sides of one branch. Counting on either would keep it a branch."""
+    (first, ours), (second, theirs), *others = arrivals
+    if others or first.predecessors != second.predecessors or ours.budget is not theirs.budget:
+        return False
+    nodes = [node for node in first.nodes + second.nodes if not isinstance(node, Convert)]
+    plain = not any(node.has_effect or isinstance(node, Load) for node in nodes)
+    return plain and len(nodes) <= MAX_SELECTED and ours.owed != theirs.owed
 
 
 def _phi(block: Block, nodes: tuple[Node, ...]) -> Node:

@@ -16,6 +16,7 @@ from jitvm.compiler.passes.bounds import greatest, in_bounds
 from jitvm.compiler.ssa.nodes import (
     FALSE,
     STACK,
+    TRUE,
     Access,
     Area,
     Const,
@@ -151,6 +152,10 @@ class Translator(Emitter):
 
     def depth(self) -> Node:
         return self.plus(self.binary(Op.LSHR, self.position, 32), self.values.frame.level)
+
+    def is_nested(self) -> Node:
+        called = self.values.frame.level or self.routine is not self.unit.plan.root
+        return TRUE if called else super().is_nested()
 
     def choose(self, condition: Node, a: Node, b: Node) -> Node:
         if isinstance(condition, Const):

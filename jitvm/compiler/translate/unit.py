@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from interp import state as layout
 from interp.flow import members
 from jitvm.compiler import abi
@@ -10,7 +12,7 @@ from jitvm.compiler.lowerings.lowerer import DeadEnd
 from jitvm.compiler.plan.routine import Routine
 from jitvm.compiler.ssa.graph import Graph
 from jitvm.compiler.ssa.nodes import FRAMES, CastOp, Const, Named, Node, Op, Predicate
-from jitvm.compiler.ssa.types import I32, I64, PTR, struct
+from jitvm.compiler.ssa.types import I32, I64, PTR, Type, struct
 from jitvm.compiler.translate import calls
 from jitvm.compiler.translate.emitter import Unit
 from jitvm.compiler.translate.operands import Translator
@@ -114,10 +116,20 @@ def _narrow(e: Translator) -> None:
 
 def _test_limits(e: Translator) -> None:
     """Far from every limit, a comparison for each will do. Only near one is it worked out exactly."""
-    height, exactly = e.height(), []
-    far = [e.compare(Predicate.SLE, e.convert(e.add(height, e.excess), I32), e.get(abi.SAFE_HEIGHT, I32))]
-    if e.routine.calls:
-        here = e.cast(CastOp.PTRTOINT, I64, e.home.cells)
-        exactly = [e.compare(Predicate.UGE, here, e.get(abi.C_STACK_LIMIT))]
-        far += [e.compare(Predicate.SLT, height, e.get(abi.SAFE_POSITION)), *exactly]
-    e.test_budget(e.routine.entry, far, lambda: [e.has_room(height), *exactly])
+    height, calls = e.height(), bool(e.routine.calls)
+
+    def limit(register: int, type: Type = I64) -> Node:
+        loaded = e.get(register, type)
+        loaded.pinned = True  # or LLVM would compute all the tests and combine them, to save branches
+        return loaded
+
+    def c_stack() -> Node:
+        return e.compare(Predicate.UGE, e.cast(CastOp.PTRTOINT, I64, e.home.cells), limit(abi.C_STACK_LIMIT))
+
+    def far() -> Iterator[Node]:
+        yield e.compare(Predicate.SLE, e.convert(e.add(height, e.excess), I32), limit(abi.SAFE_HEIGHT, I32))
+        if calls:
+            yield e.compare(Predicate.SLT, height, limit(abi.SAFE_POSITION))
+            yield c_stack()
+
+    e.test_budget(e.routine.entry, far(), lambda: [e.has_room(height), *([c_stack()] if calls else [])])

@@ -17,7 +17,7 @@ from jitvm.compiler.lowerings.lowerer import DeadEnd
 from jitvm.compiler.passes.counted_loops import CountedLoop
 from jitvm.compiler.plan import copying, dispatch
 from jitvm.compiler.ssa.graph import Block
-from jitvm.compiler.ssa.nodes import Const, Node, Predicate, Switch, distance
+from jitvm.compiler.ssa.nodes import Branch, Const, Node, Predicate, Switch, distance
 from jitvm.compiler.ssa.types import CELL, DECLARED, I1, I32, I64, Type
 from jitvm.compiler.translate import calls, host_calls
 from jitvm.compiler.translate.operands import Translator
@@ -191,12 +191,19 @@ class Walker:
         ways = dict(zip(order, self._ways(blocks), strict=True))
         for key, way in ways.items():
             way.values.weight = counts.get(key, 0)
-        e.end(Switch(number, table, weights), *blocks)
+        if len(table) == 1:
+            is_case = e.compare(Predicate.EQ, number, table[0][0])
+            e.end(Branch(is_case, (weights[1], weights[0])), blocks[1], blocks[0])
+        else:
+            e.end(Switch(number, table, weights), *blocks)
         return ways
 
     def _switch(self, start: int, targets: tuple[int, ...]) -> None:
         e, pc = self.e, self.e.pc
         cell = e.pop(1)[0]
+        if isinstance(cell, Const):
+            self.go(targets[cell.value if 0 <= cell.value < len(targets) else -1])
+            return
         number = e.convert(cell, I32 if cell.type is I32 else I64)
         for target, (e.block, e.values) in self._dispatch(
             number, dict(enumerate(targets[:-1])), targets[-1], self._weights(start)
@@ -344,6 +351,7 @@ class Walker:
             e.join(turns, "turned")
             loop.latch, loop.cost = e.block, e.values.untested if e.rebudgeted == rebudgeted else None
             e.values.untested = 0
+            e.settle()  # LLVM vectorises a sum only if the same value leaves the loop as goes round
             following = e.plus(loop.counter, 1)
             again, done = self._ways(
                 e.fork(e.compare(Predicate.NE, following, loop.turns), "again done", LONG)
