@@ -19,7 +19,7 @@ from jitvm.compiler import abi
 from jitvm.compiler.abi import Recipe
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.llvm import Effort
-from jitvm.compiler.backend.lock import without_collector
+from jitvm.compiler.backend.lock import LOCK, without_collector
 from jitvm.compiler.backend.runtime import Threaded, runtime
 from jitvm.compiler.plan.survey import Survey
 from jitvm.tiers.region import Region
@@ -33,13 +33,6 @@ ALWAYS_HOT = 1 << 60
 # Compiled code counts no branches, so the paths that it left by would come to look common. What a region
 # was compiled from is therefore counted this many times more when its code is compiled again.
 CREDIT, MAX_CREDITED = 8, 4
-
-
-def _interpreter_ir() -> str:
-    from jitvm.compiler.threaded.generate import interpreter_ir
-
-    with without_collector():
-        return interpreter_ir()
 
 
 @cache
@@ -58,7 +51,8 @@ class Engine:
     def __init__(
         self, program: Program, profile: Profile, direct_imports: Mapping[int, bool], cached: bool
     ) -> None:
-        self.runtime = runtime(cached)
+        self.runtime = runtime(cached, hurried=len(program.code) <= abi.SMALL_PROGRAM)
+        self._cached = cached
         self.profile = profile
         self.survey = Survey(program, direct_imports)
         self.entries = reserve(8 * len(program.code)).cast("Q")
@@ -77,19 +71,22 @@ class Engine:
     def is_compiled(self, function: int) -> bool:
         return self.functions[abi.FUNCTION_ROW * function + abi.CODE] != self._interpreted
 
-    def start_threaded(self, program: Program, cached: bool, decoded: Decoded | None = None) -> None:
-        from jitvm.compiler.threaded import decode, layout
+    def start_threaded(self, program: Program, decoded: Decoded | None = None) -> None:
+        from jitvm.compiler.threaded import decode
 
         if len(program.code) > decode.MAX_INSTRUCTIONS:
             raise Unavailable("the program is too large for the threaded interpreter")
-        interpreter = self.runtime.start_threaded(_interpreter_ir, len(layout.HANDLERS), cached)
+        known = not self._cached and isinstance(program.code, tuple)
+        interpreter = self.runtime.start_threaded(
+            self._cached, {i.op for i in program.code} if known else None
+        )
         code = decode.ThreadedCode(len(program.code), _choices(interpreter), self.survey.direct_imports)
         if decoded:
             code.restore(decoded)
-        if self.threaded is None:  # another thread may have been quicker
-            self.threaded = code
-        self.tables[abi.SLOTS_AT] = address_of(self.threaded.buffer)
-        self.tables[abi.THREADED] = interpreter.address
+        with LOCK:
+            if self.threaded is None:  # another thread may have been quicker
+                self.tables[abi.SLOTS_AT] = address_of(code.buffer)
+                self.threaded, self.tables[abi.THREADED] = code, interpreter.address
 
     def counts(self, program: Program, pc: int) -> Counts:
         counts = self.profile.counts(pc)

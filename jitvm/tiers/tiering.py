@@ -175,7 +175,7 @@ class Tiering:
             if not self.native:
                 self._connect()
             if threaded and not self.policy.engine.threaded:
-                self.policy.engine.start_threaded(self.program, self.options.cache)
+                self.policy.engine.start_threaded(self.program)
         except (ImportError, OSError, RuntimeError, MemoryError) as error:
             if from_signal_handler(error):
                 raise
@@ -246,6 +246,7 @@ class Tiering:
         """Run natively from here, if that can be done and is worth it. Returns whether it was."""
         if not self.threaded and self._may_thread and self._is_time_for_threaded():
             self.start(threaded=True)
+        is_first = not self.shared.policy
         if self.enabled and stop is Stop.HOT:
             self.start(threaded=False)  # the cache may bring the threaded interpreter with it
         if self.threaded:
@@ -255,6 +256,9 @@ class Tiering:
             return False
         if self._enter_compiled():
             return True
+        if is_first and self.policy.engine.regions:  # from the cache, and this run may be about to reach them
+            self.policy.cool(self.state.pc)
+            return False
         self._at_hot_place()
         return self._enter_compiled()
 

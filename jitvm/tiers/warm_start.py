@@ -47,7 +47,7 @@ class WarmStart:
         regions = list(_latest([_region(row) for row in (*shared, *rows)]).values())
         engine.adopt(regions)
         if threaded:
-            engine.start_threaded(program, cached=True, decoded=threaded)
+            engine.start_threaded(program, threaded)
         self._engine, self._found, self._saved = engine, None, _progress(engine)
         if self._prelude_functions:
             calls = (pc for pc, instruction in enumerate(program.code) if instruction.op == "call.indirect")

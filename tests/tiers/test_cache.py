@@ -17,7 +17,7 @@ LOOP = (
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    runtime(cached=False)  # so that the only entries are regions
+    runtime(cached=False, hurried=False)  # so that the only entries are regions
     monkeypatch.setenv("JITVM_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from contextlib import suppress
 
 from interp.instructions import OPS
@@ -13,13 +14,17 @@ from jitvm.compiler.ssa.graph import Graph
 from jitvm.compiler.ssa.nodes import Node
 from jitvm.compiler.threaded import control
 from jitvm.compiler.threaded.handler import Handler
-from jitvm.compiler.threaded.layout import HANDLERS, SLOT, Pattern
+from jitvm.compiler.threaded.layout import DECLINE, HANDLERS, SLOT, Pattern
 
 
-def interpreter_ir() -> str:
-    """Defines `jitvm_threaded`, and `jitvm_handlers`: the address of each of HANDLERS."""
-    graphs = [_handler(pattern) for pattern in HANDLERS]
-    table = ", ".join(f"ptr @{graph.name}" for graph in graphs)
+def interpreter_ir(wanted: Collection[Pattern] = HANDLERS) -> str:
+    """Defines `jitvm_threaded`, and `jitvm_handlers`: the address of each of HANDLERS.
+
+    One that is not `wanted` leaves its work to the reference interpreter.
+    """
+    built = {pattern: _handler(pattern) for pattern in wanted}
+    graphs = list(built.values())
+    table = ", ".join(f"ptr @{built.get(pattern, built[(DECLINE,)]).name}" for pattern in HANDLERS)
     for name, build in control.SUPPORT.items():
         build(h := Handler(name, entry=name == control.ENTRY))
         graphs.append(h.graph)

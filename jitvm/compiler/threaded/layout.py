@@ -12,6 +12,7 @@ handlers of their own, so control may still arrive at any of them.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import product
 
 from interp.instructions import ASKS_HOST, CALLS, JUMPS, OPS, RETURNS
@@ -98,3 +99,9 @@ HANDLERS: list[Pattern] = [
     *((name,) for name in OPS if SAME_AS.get(name, name) == name),
     *dict.fromkeys(SUPERINSTRUCTIONS),
 ]
+
+
+def handlers_for(ops: Iterable[str]) -> tuple[Pattern, ...]:
+    """Those that a program of these instructions can come to use."""
+    names = {DECLINE, RETURN_ONE, PURE_UNARY, PURE_BINARY, *(SAME_AS.get(op, op) for op in ops)}
+    return tuple(pattern for pattern in HANDLERS if names.issuperset(pattern))
