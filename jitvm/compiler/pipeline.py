@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import NamedTuple
 
 from interp.state import memory_cell
@@ -21,10 +22,14 @@ from jitvm.compiler.passes.counted_loops import CountedLoop
 from jitvm.compiler.passes.side_exits import ExitTable
 from jitvm.compiler.plan import stack
 from jitvm.compiler.plan.region import Plan
+from jitvm.compiler.plan.routine import Routine
 from jitvm.compiler.translate.emitter import Unit
 from jitvm.compiler.translate.unit import translate
 
 MAX_NODES = 600_000
+# In instructions. A region of the first size gets all of O2 if all its work is in loops that may be
+# vectorised; and so on in proportion.
+LARGEST_FOR_O2, SMALL_RECURSION = 4000, 150
 
 
 class Translation(NamedTuple):
@@ -40,10 +45,17 @@ class Translation(NamedTuple):
 
 
 def _effort(plan: Plan, counted: list[CountedLoop]) -> Effort:
-    """All of O2 takes half as long again, and gains nothing on the bulk of a large program."""
-    recurses = any(routine in site.callees for routine in plan.routines for site in routine.calls.values())
-    small = len(plan.program.code) <= SMALL_PROGRAM
-    return Effort.FULL if small or recurses or any(loop.plain for loop in counted) else Effort.QUICK
+    """All of O2 takes twice as long. It pays on unoptimised code, unrolled recursion and vectorised loops."""
+    if len(plan.program.code) <= SMALL_PROGRAM or any(map(_is_small_recursion, plan.routines)):
+        return Effort.FULL
+    plain = {loop.pc for loop in counted if loop.plain}
+    loops = [body for r in plan.routines for header, body in r.blocks.loops.items() if header in plain]
+    share = plan.traffic(chain(*loops)) / max(1, plan.traffic(plan.code))
+    return Effort.FULL if share * LARGEST_FOR_O2 >= plan.size else Effort.QUICK
+
+
+def _is_small_recursion(routine: Routine) -> bool:
+    return routine.size <= SMALL_RECURSION and any(routine in site.callees for site in routine.calls.values())
 
 
 def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:

@@ -19,7 +19,7 @@ from jitvm.compiler import abi
 from jitvm.compiler.abi import Recipe
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.llvm import Effort
-from jitvm.compiler.backend.lock import LOCK, without_collector
+from jitvm.compiler.backend.lock import LOCK, translating
 from jitvm.compiler.backend.runtime import Threaded, runtime
 from jitvm.compiler.plan.survey import Survey
 from jitvm.tiers.region import Region
@@ -103,7 +103,8 @@ class Engine:
         for region in credited:
             for pc, counts in region.evidence().items():
                 self.profile.add(pc, counts, CREDIT if region in running else 1)
-        return Plan(program, self.survey, recipe, partial(self.counts, program))
+        with translating():
+            return Plan(program, self.survey, recipe, partial(self.counts, program))
 
     def translate(self, plan: Plan, generation: int, cause: str) -> tuple[Region, str]:
         """A region that has no code yet, and its IR. Raises TooLarge."""
@@ -111,7 +112,7 @@ class Engine:
 
         started, recipe = time.perf_counter(), plan.recipe
         name = f"function.{recipe.function}" if recipe.whole else f"loop.{recipe.pc}"
-        with without_collector():
+        with translating():
             translation = to_ir(plan, f"{name}.{generation}")
         built = Region.Built(
             translation.name,

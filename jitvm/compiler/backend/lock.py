@@ -12,21 +12,25 @@ from typing import Any
 from interp.process import FORK_LOCKS
 
 LOCK = threading.RLock()
-# Translating changes a setting of the whole process. Its holder never waits for LOCK.
+# Translating changes two settings of the whole process. Its holder never waits for LOCK.
 _TRANSLATING = threading.RLock()
+# Seconds. LLVM's thread takes the GIL some forty times for a region, and by default waits 5 ms for each.
+SWITCH_INTERVAL = 1e-4
 
 
 @contextmanager
-def without_collector() -> Iterator[None]:
+def translating() -> Iterator[None]:
     """For work that makes many short-lived objects. Collecting meanwhile would age them, and so set off
     searches of the host's whole heap that take longer than the work.
     """
     with _TRANSLATING:
-        enabled = gc.isenabled()
-        gc.disable()
+        enabled, interval = gc.isenabled(), sys.getswitchinterval()
         try:
+            gc.disable()
+            sys.setswitchinterval(min(interval, SWITCH_INTERVAL))
             yield
         finally:
+            sys.setswitchinterval(interval + 1e-7)  # which is rounded down to microseconds
             if enabled:
                 gc.enable()
 

@@ -12,7 +12,7 @@ from interp import state, system
 from jitvm.compiler import abi
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.llvm import Effort
-from jitvm.compiler.backend.lock import LOCK, without_collector
+from jitvm.compiler.backend.lock import LOCK, translating
 
 _CONSTANTS = {
     **abi.Reason.__members__,
@@ -97,7 +97,7 @@ class Threaded:
         def make_ir() -> str:
             from jitvm.compiler.threaded.generate import interpreter_ir
 
-            with without_collector():
+            with translating():
                 return interpreter_ir(HANDLERS if ops is None else handlers_for(ops))
 
         self._ops = ops

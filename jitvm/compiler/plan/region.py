@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from heapq import heappop, heappush
 
 from interp.flow import jump_targets, reverse_postorder, successors
@@ -85,6 +85,10 @@ class Plan:
                 found.update(self._guessed_edges(start))
             self._edges[start] = +found
         return self._edges[start]
+
+    def traffic(self, blocks: Iterable[int]) -> int:
+        """How many branches and calls the profile saw at the ends of these blocks."""
+        return sum(sum(self.edges(start).values()) for start in blocks)
 
     def _seen_edges(self, start: int) -> Counter[int]:
         pc, (op, operand, _, _) = self.last(start), self.code[start][-1]
