@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
 from interp.state import reserve
@@ -42,3 +44,15 @@ class Profile:
         self.fallen[pc] += times * counts.fallen
         for key, count in counts.seen.items():
             self.seen[pc][key] += times * count
+
+    def branches(self, stretches: Iterable[range]) -> list[tuple[int, int, int]]:
+        """Each pc among these that has been counted, with its `taken` and `fallen`."""
+        counted: set[int] = set()
+        for pcs in stretches:
+            counted.update(compress(pcs, self.taken[pcs.start : pcs.stop]))
+            counted.update(compress(pcs, self.fallen[pcs.start : pcs.stop]))
+        return [(pc, self.taken[pc], self.fallen[pc]) for pc in counted]
+
+    def restore(self, branches: Iterable[tuple[int, int, int]]) -> None:
+        for pc, taken, fallen in branches:
+            self.taken[pc], self.fallen[pc] = taken, fallen

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 
 from interp import system
@@ -22,7 +22,8 @@ from jitvm.tiers.region import Region
 # The threaded interpreter runs this many instructions in the time it takes to translate one. With no core
 # to spare, LLVM's time counts too.
 COST_OF_TRANSLATING, COST_OF_COMPILING = 6_000, 40_000
-FIXED_COST = 60  # of any region, as a number of its instructions
+# Of any region, and of importing the compiler, as numbers of instructions to translate.
+FIXED_COST, STARTING_COST = 60, 1500
 # A function with fewer calls than this is taken to linger in its loops.
 OFTEN_CALLED = 8
 # In interpreted instructions: work that long ago counts half toward being the hottest.
@@ -30,6 +31,8 @@ HALF_LIFE = 30_000_000
 # From this many recompiles on, a region takes in the paths that never ran too.
 WIDEN_AFTER = 5
 MAX_RECOMPILES = 12
+
+Owed = tuple[int, int, bool, int | None, int]  # a place's pc, function, wholeness, frame and work
 
 
 class Status(Enum):
@@ -49,6 +52,7 @@ class Place:
         self.attempts = 0
         self.frame: int | None = None  # the fewest cells that its frame was seen with
         self.work = 0  # instructions interpreted for want of it
+        self.paid = 0  # the same, when compiling it last began
         self.recent = 0.0  # the same, fading
         self.recent_at = 0
         self.size = FIXED_COST  # an estimate, in instructions
@@ -118,6 +122,8 @@ class Policy:
 
     def hottest(self, program: Program, threshold: int | None) -> Place | None:
         """Of those that are due. A threshold that the user chose is taken at its word."""
+        if not threshold and self._interpreted < self._cost * STARTING_COST:
+            return None
         due = []
         for place in list(self._charged):
             if place.work > 2 * place.sized_at:
@@ -125,10 +131,13 @@ class Policy:
             if threshold:
                 is_due = self.arrivals(place.pc) >= threshold and self.has_failed_often(place, threshold)
             else:
-                is_due = place.work >= self._cost * place.size << place.attempts
+                is_due = place.work >= self._price(place)
             if is_due and place.status in (Status.INTERPRETED, Status.COMPILED):
                 due.append(place)
         return max(due, key=lambda place: self._recent(place) / place.size, default=None)
+
+    def _price(self, place: Place) -> int:
+        return self._cost * place.size << place.attempts
 
     def has_failed_often(self, place: Place, threshold: int) -> bool:
         return not place.region or place.failures() >= max(2, threshold // 4) << min(place.attempts // 2, 4)
@@ -148,7 +157,7 @@ class Policy:
 
     def begin(self, place: Place) -> tuple[Recipe, str]:
         """What to compile for a place and why, having learnt from the guards that failed there."""
-        place.status, place.work, place.sized_at = Status.COMPILING, 0, 0
+        place.status, place.paid, place.work, place.sized_at = Status.COMPILING, place.work, 0, 0
         place.attempts += 1
         self._charged.pop(place, None)
         if place.region is None:
@@ -177,6 +186,18 @@ class Policy:
         place = self.place_of(region)
         place.attempts = region.built.generation + 1
         self.finish(place, region)
+
+    def backlog(self) -> list[Owed]:
+        """The places that are due or on their way, which a later run should compile at once."""
+        owed = {p: p.work for p in list(self._charged) if p.sized_at and p.work >= self._price(p)}
+        owed |= {p: p.paid for p in list(self.places.values()) if p.status is Status.COMPILING}
+        return [(p.pc, p.function, p.whole, p.frame, work) for p, work in owed.items()]
+
+    def take_up(self, backlog: Iterable[Owed]) -> None:
+        for pc, function, whole, frame, work in backlog:
+            place = self.place(pc, function, whole)
+            place.frame = frame
+            self.charge(place, work)
 
     def give_up(self, place: Place, refusal: Refusal) -> None:
         place.status = Status.GIVEN_UP

@@ -46,8 +46,8 @@ class Shared:
             if self.policy is None:
                 cached = cached or bool(self.warm_start)
                 policy = Policy(program, Engine(program, self.profile, self.direct_imports, cached))
-                for region in self.warm_start.restore(program, policy.engine) if self.warm_start else ():
-                    policy.adopt(region)
+                if self.warm_start:
+                    self.warm_start.restore(program, policy)
                 self.policy = policy
             return self.policy
 

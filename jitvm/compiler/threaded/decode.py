@@ -62,7 +62,7 @@ def choices(offsets: Sequence[int]) -> Choice:
 
 
 # What has been decoded of a program, as plain data for the cache: the first pc and the slots of each
-# stretch; and the pc, the place and the first contents of each side table.
+# stretch; and the pc, the place and the contents of each side table.
 Decoded = tuple[list[tuple[int, bytes]], list[tuple[int, int, bytes]]]
 
 
@@ -75,7 +75,7 @@ class ThreadedCode:
         self.words = self.buffer.cast("Q")
         self.stretches: dict[int, int] = {}  # the first pc of each, and the one after its last
         self._used = SLOT * size
-        self._tables: dict[int, tuple[int, bytes]] = {}
+        self._tables: dict[int, tuple[int, int]] = {}  # the place and size of each
 
     def decode(self, program: Program, first: int) -> None:
         """A cold start waits for this loop, so the usual instructions make no call in it."""
@@ -183,15 +183,15 @@ class ThreadedCode:
             if at + size > len(self.buffer):
                 return DECLINE, 0
             self.buffer[at : at + len(contents)] = contents
-            self._tables.setdefault(pc, (at, contents))
+            self._tables.setdefault(pc, (at, len(contents)))
         return op, self._tables[pc][0] - SLOT * pc | upper << 32
 
     def observed(self, program: Program, pc: int) -> dict[int, int]:
         """What the instruction has seen, as `Profile.seen` has it. -1 stands for keys that were not kept."""
         if pc not in self._tables or (op := program.code[pc].op) == "write.text":
             return {}
-        at, contents = self._tables[pc]
-        cells, seen = self.buffer[at : at + len(contents)].cast("q").tolist(), dict[int, int]()
+        at, size = self._tables[pc]
+        cells, seen = self.buffer[at : at + size].cast("q").tolist(), dict[int, int]()
         for n, (key, count) in enumerate(zip(cells[::2], cells[1::2], strict=True)):
             if count:
                 key = pc + key // SLOT if op == "switch" else key if n else -1
@@ -203,13 +203,14 @@ class ThreadedCode:
             (first, self.buffer[SLOT * first : SLOT * end].tobytes())
             for first, end in list(self.stretches.items())
         ]
-        return stretches, [(pc, at, contents) for pc, (at, contents) in list(self._tables.items())]
+        tables = list(self._tables.items())
+        return stretches, [(pc, at, self.buffer[at : at + size].tobytes()) for pc, (at, size) in tables]
 
     def restore(self, decoded: Decoded) -> None:
         """Before anything has been decoded, or runs."""
         for pc, at, contents in decoded[1]:
             self.buffer[at : at + len(contents)] = contents
-            self._tables[pc], self._used = (at, contents), max(self._used, at + len(contents) + 7 & -8)
+            self._tables[pc], self._used = (at, len(contents)), max(self._used, at + len(contents) + 7 & -8)
         for first, slots in decoded[0]:
             self.buffer[SLOT * first : SLOT * first + len(slots)] = slots
             self.stretches[first] = first + len(slots) // SLOT
