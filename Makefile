@@ -29,6 +29,7 @@ fuzz: $(VENV)/.dev
 	$(BIN)/python -m tests.fuzz.campaign core $(SEED) 40000
 	$(BIN)/python -m tests.fuzz.campaign small $(SEED) 110000
 	$(BIN)/python -m tests.fuzz.campaign accesses $(SEED) 8000
+	$(BIN)/python -m tests.fuzz.campaign records $(SEED) 8000
 	$(BIN)/python -m tests.fuzz.campaign classic $(SEED) 15000
 	$(BIN)/python -m tests.fuzz.campaign script $(SEED) 1000
 	$(BIN)/python -m tests.fuzz.campaign wasm $(SEED) 4000

@@ -7,7 +7,7 @@ import time
 from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 from interp.buffers import address_of
@@ -19,27 +19,20 @@ from jitvm.compiler import abi
 from jitvm.compiler.abi import Recipe
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.llvm import Effort
-from jitvm.compiler.backend.lock import LOCK, translating
-from jitvm.compiler.backend.runtime import Threaded, runtime
+from jitvm.compiler.backend.lock import translating
+from jitvm.compiler.backend.runtime import runtime
 from jitvm.compiler.plan.survey import Survey
 from jitvm.tiers.region import Region
 
 if TYPE_CHECKING:
     from jitvm.compiler.plan.region import Plan
-    from jitvm.compiler.threaded.decode import Choice, Decoded, ThreadedCode
+    from jitvm.compiler.threaded.decode import Decoded, ThreadedCode
 
 # A place with code is hot enough for any threshold, so the reference interpreter stops there at once.
 ALWAYS_HOT = 1 << 60
 # Compiled code counts no branches, so the paths that it left by would come to look common. What a region
 # was compiled from is therefore counted this many times more when its code is compiled again.
 CREDIT, MAX_CREDITED = 8, 4
-
-
-@cache
-def _choices(interpreter: Threaded) -> Choice:
-    from jitvm.compiler.threaded.decode import choices
-
-    return choices(interpreter.offsets)
 
 
 class Engine:
@@ -65,6 +58,7 @@ class Engine:
         self.functions = memoryview(rows)
         self.tables = memoryview(array("Q", [0, len(program.functions), 0]))
         self.threaded: ThreadedCode | None = None
+        self._started: list[tuple[ThreadedCode, int]] = []  # with its interpreter; the first counts
         self.regions: list[Region] = []  # in the order of their installing
         self._uncounted: list[Region] = []  # from the cache: the profile knows nothing of them yet
 
@@ -72,21 +66,22 @@ class Engine:
         return self.functions[abi.FUNCTION_ROW * function + abi.CODE] != self._interpreted
 
     def start_threaded(self, program: Program, decoded: Decoded | None = None) -> None:
-        from jitvm.compiler.threaded import decode
+        from jitvm.compiler.threaded import decode, linking
 
         if len(program.code) > decode.MAX_INSTRUCTIONS:
             raise Unavailable("the program is too large for the threaded interpreter")
         known = not self._cached and isinstance(program.code, tuple)
-        interpreter = self.runtime.start_threaded(
-            self._cached, {i.op for i in program.code} if known else None
+        interpreter = linking.interpreter(
+            self.runtime, self._cached, {i.op for i in program.code} if known else None
         )
-        code = decode.ThreadedCode(len(program.code), _choices(interpreter), self.survey.direct_imports)
+        code = decode.ThreadedCode(len(program.code), interpreter.choices, self.survey.direct_imports)
         if decoded:
             code.restore(decoded)
-        with LOCK:
-            if self.threaded is None:  # another thread may have been quicker
-                self.tables[abi.SLOTS_AT] = address_of(code.buffer)
-                self.threaded, self.tables[abi.THREADED] = code, interpreter.address
+        # Another thread may have been quicker.
+        self._started.append((code, interpreter.address))
+        code, address = self._started[0]
+        self.tables[abi.SLOTS_AT] = address_of(code.buffer)
+        self.threaded, self.tables[abi.THREADED] = code, address
 
     def counts(self, program: Program, pc: int) -> Counts:
         counts = self.profile.counts(pc)

@@ -14,8 +14,8 @@ from collections.abc import Callable
 from interp import system
 from interp.process import ignoring
 
-# One job for LLVM to work on, and the next two ready. What comes after is better chosen later.
-DEPTH = 3
+# One job for LLVM to work on, and the next ready. What comes after is better chosen later.
+DEPTH = 2
 
 
 class Queue:

@@ -11,9 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import jitvm
-from tests.fuzz import accesses, classic, compare, core, readers
+from tests.fuzz import accesses, classic, compare, core, readers, records
 
-KINDS = ["core", "small", "accesses", "classic", "script", "readers", "wasm"]
+KINDS = ["core", "small", "accesses", "records", "classic", "script", "readers", "wasm"]
 BATCH = 250
 
 
@@ -26,6 +26,9 @@ def case(kind, seed, optimised_share=1.0):
         return core.generate(rng, small=True), settings._replace(threshold=rng.choice([3, 4, 9]), warm=True)
     if kind == "accesses":
         return jitvm.assemble(accesses.generate(rng)), compare.Settings(threshold=9, fuel=20_000)
+    if kind == "records":
+        settings = compare.Settings.choose(rng, 3000, optimised_share)
+        return jitvm.assemble(records.generate(rng)), settings._replace(fuel=20_000, limits=jitvm.Limits())
     if kind == "classic":
         dialect = rng.choice(readers.CLASSIC)
         program = jitvm.assemble(classic.generate(rng, dialect), dialect)

@@ -172,7 +172,7 @@ def configured(settings):
         (policy, "OFTEN_CALLED"): 2,
         (emitter, "MAX_UNSAVED"): max(0, settings.few_locals),
         (emitter, "CHEAP_EXIT"): settings.few_locals,
-        (region, "RARE"): region.RARE if settings.inlines else 2,
+        (region, "INLINED_ON_AVERAGE"): region.INLINED_ON_AVERAGE * settings.inlines,
         (copying, "MIN_TURNS"): 4,
         (counted_loops, "WORTH_ALIGNING"): 20,
         (memory, "MAX_OVERDRAFT"): 2,

@@ -19,6 +19,7 @@ class Fault(NamedTuple):
     right: str
     wrong: str
     seed: int = 0  # where in the slice to start, which only saves time
+    kind: str = "core"
 
     @property
     def path(self):
@@ -42,6 +43,7 @@ IN_COMPILED_CODE = {
         "bounds.py", "ULT, cursor.plus(address", "ULE, cursor.plus(address", 104
     ),
     "a merged check too narrow": Fault("bounds.py", "self.low, self.high = low, high", "self.low = low", 162),
+    "a merged check that lets a sum wrap": Fault("bounds.py", "min(self.low, low)", "self.low", 0, "records"),
     "an index one past the end": Fault("bounds.py", "-(-limit.value //", "1 - (-limit.value //", 130),
     "a stored limit of the wrong width": Fault("cheap_checks.py", "-1 - less", "-1", 104),
     "a local lost at an exit": Fault("side_exits.py", "frame.unsaved &", "frame.unsaved & ~2 &", 15),
@@ -152,7 +154,7 @@ def hunt(fault):
     for seed in (*SLICE[fault.seed :], *SLICE[: fault.seed]):
         print(seed, flush=True)
         try:
-            campaign.attempt("core", seed, OPTIMISED_SHARE)
+            campaign.attempt(fault.kind, seed, OPTIMISED_SHARE)
         except (Mismatch, compare.Difference):
             traceback.print_exc(0)
             sys.exit(CAUGHT)

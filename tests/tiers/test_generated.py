@@ -65,7 +65,9 @@ def test_hypothesis_finds_no_difference_between_the_tiers():
     assert sum(map(bool, native)) > 20
 
 
-@pytest.mark.parametrize("kind, count", [("accesses", 150), ("classic", 150), ("script", 6)])
+@pytest.mark.parametrize(
+    "kind, count", [("accesses", 150), ("records", 150), ("classic", 150), ("script", 6)]
+)
 def test_other_kinds_of_program_agree_across_tiers(kind, count):
     outcomes = Counter(campaign.attempt(kind, number, optimised_share=0.2) for number in range(count))
     assert outcomes["only interpreted"] < count / 2

@@ -1,10 +1,10 @@
-"""What all programs share, compiled once and cached: the runtime, and the threaded interpreter."""
+"""The runtime, which all programs share: `runtime.ll` and its neighbours, compiled once and cached."""
 
 from __future__ import annotations
 
 import ctypes
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import count
 from typing import Any
 
@@ -12,7 +12,7 @@ from interp import state, system
 from jitvm.compiler import abi
 from jitvm.compiler.backend import llvm
 from jitvm.compiler.backend.llvm import Effort
-from jitvm.compiler.backend.lock import LOCK, translating
+from jitvm.compiler.backend.lock import LOCK
 
 _CONSTANTS = {
     **abi.Reason.__members__,
@@ -68,7 +68,7 @@ class Runtime:
         self.symbols = self._library.addresses
         # Unlike CFUNCTYPE, this keeps the GIL, and raises whatever exception the call leaves set.
         self.enter: Any = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.symbols["jitvm_enter"])
-        self._interpreters: list[Threaded] = []
+        self.interpreters: list[Any] = []  # kept as long as this is
         self.entry: llvm.Library | None = None
 
     def link_entry(self, constants: Mapping[str, int], cached: bool) -> int:
@@ -78,38 +78,6 @@ class Runtime:
             with LOCK:
                 self.entry = self.entry or _link("entry", text, constants, self.symbols, Effort.PLAIN, cached)
         return self.entry.addresses["jitvm_entry"]
-
-    def start_threaded(self, cached: bool, ops: Collection[str] | None) -> Threaded:
-        """With no cache to keep it, the first is built for just these instructions, which is far quicker."""
-        with LOCK:
-            if not self._interpreters or not self._interpreters[-1].runs(ops):
-                only = ops if not cached and not self._interpreters else None
-                self._interpreters.append(Threaded(self, only, cached))
-            return self._interpreters[-1]
-
-
-class Threaded:
-    """The threaded interpreter: its address, and each handler's offset from there."""
-
-    def __init__(self, runtime: Runtime, ops: Collection[str] | None, cached: bool) -> None:
-        from jitvm.compiler.threaded.layout import HANDLERS, handlers_for
-
-        def make_ir() -> str:
-            from jitvm.compiler.threaded.generate import interpreter_ir
-
-            with translating():
-                return interpreter_ir(HANDLERS if ops is None else handlers_for(ops))
-
-        self._ops = ops
-        code, _ = llvm.cached_code("threaded interpreter", make_ir, Effort.PLAIN, cached)
-        self._library = llvm.Library([code], runtime.symbols, ["jitvm_threaded", "jitvm_handlers"])
-        self.address = self._library.addresses["jitvm_threaded"]
-        table = (ctypes.c_int64 * len(HANDLERS)).from_address(self._library.addresses["jitvm_handlers"])
-        self.offsets = [address - self.address for address in table]
-
-    def runs(self, ops: Collection[str] | None) -> bool:
-        """None stands for all instructions."""
-        return self._ops is None or (ops is not None and all(op in self._ops for op in ops))
 
 
 _runtime: Runtime | None = None

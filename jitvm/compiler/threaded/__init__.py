@@ -5,6 +5,7 @@
     handler   a handler's registers, and its side of `Lowerer`
     control   the handlers that jump, call and return
     generate  all the handlers, as one LLVM module
+    linking   that module as machine code
 
 Each handler is a native function that does its work and ends by jumping to the next one's. Most are made
 from the optimiser's own lowerings. They are the same for every program, so they are compiled once.
