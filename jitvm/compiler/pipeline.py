@@ -48,7 +48,7 @@ def _effort(plan: Plan, counted: list[CountedLoop]) -> Effort:
     """All of O2 takes twice as long. It pays on unoptimised code, unrolled recursion and vectorised loops."""
     if len(plan.program.code) <= SMALL_PROGRAM or any(map(_is_small_recursion, plan.routines)):
         return Effort.FULL
-    plain = {loop.pc for loop in counted if loop.plain}
+    plain = {loop.pc for loop in counted if loop.is_plain}
     loops = [body for r in plan.routines for header, body in r.blocks.loops.items() if header in plain]
     share = plan.traffic(chain(*loops)) / max(1, plan.traffic(plan.code))
     return Effort.FULL if share * LARGEST_FOR_O2 >= plan.size else Effort.QUICK
@@ -63,7 +63,7 @@ def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
     stack.analyse(plan)
     unit = Unit(plan, name)
     functions = translate(unit)
-    table, counted, nodes = ExitTable(f"{name}.exits", unit.margin), [], 0
+    counted: list[CountedLoop] = []
     for function in functions:
         graph = function.graph
         trivial_phis.run(graph)
@@ -73,14 +73,16 @@ def to_ir(plan: Plan, name: str, debug: bool = False) -> Translation:
         if function.loops:
             counted += [loop for loop in function.loops if counted_loops.run(graph, loop)]
             trivial_phis.run(graph)
-        cheap_checks.run(graph, {block for loop in function.loops for block in loop.plain})
+    effort, table, nodes = _effort(plan, counted), ExitTable(f"{name}.exits", unit.margin), 0
+    for function in functions:
+        graph = function.graph
+        cheap_checks.run(graph, vectorised=effort is Effort.FULL)
         side_exits.run(graph, function.home, table, plan.program, resumes=function.routine.shared)
         if (nodes := nodes + graph.size()) > MAX_NODES:
             raise TooLarge
     state_cells = memory_cell(len(plan.program.memories), 0)
     ir = print_module([function.graph for function in functions], state_cells, unit.texts, debug)
     size = sum(routine.size for routine in unit.wanted) + unit.inlined
-    effort = _effort(plan, counted)
     return Translation(
         name, ir, table.words.tobytes(), table.exits, size, [loop.pc for loop in counted], effort
     )

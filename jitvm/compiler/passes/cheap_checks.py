@@ -3,16 +3,14 @@
     end = add p, 12;  guard end <= size         ->     guard p <= load start[-13]
     y = select isnan(x), nan, x                 ->     y = isnan(x) ? (rarely) nan : x, as a branch
 
-The first takes one instruction and no register. In a loop that may be vectorised, a `select` stays one.
+The first takes one instruction and no register. In code that may be vectorised, a `select` stays one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 from interp.state import HEAD_CELLS
 from jitvm.compiler.ssa.cursor import Cursor
-from jitvm.compiler.ssa.graph import Block, Graph
+from jitvm.compiler.ssa.graph import Graph
 from jitvm.compiler.ssa.nodes import (
     CONSTANTS,
     LIKELY,
@@ -28,22 +26,17 @@ from jitvm.compiler.ssa.nodes import (
 from jitvm.compiler.ssa.types import I64, PTR
 
 
-def run(graph: Graph, vectorised: Collection[Block]) -> None:
+def run(graph: Graph, vectorised: bool) -> None:
     blocks, graph.blocks = graph.blocks, []
     for block in blocks:
         graph.blocks.append(block)
-        c, nodes, ending, targets, block.nodes = (
-            Cursor(graph, block),
-            block.nodes,
-            block.ending,
-            block.targets,
-            [],
-        )
+        c, ending, targets = Cursor(graph, block), block.ending, block.targets
+        nodes, block.nodes = block.nodes, []
         for node in nodes:
             if isinstance(node, Guard) and node.access and node.access.head:
                 c.pc = node.pc
                 node.args[0] = _against_head(c, node.access, node.access.head) or node.args[0]
-            elif isinstance(node, Select) and block not in vectorised and (nan := _canonical_nan(node)):
+            elif isinstance(node, Select) and not vectorised and (nan := _canonical_nan(node)):
                 c.pc = node.pc
                 _branch(c, node, nan)
                 continue

@@ -53,9 +53,7 @@ class CountedLoop:
         self.budget = budget
         self.turns = Named("0")
         self.cost: int | None = None  # of the dearest turn; None if the copy cannot do without budget tests
-        self.plain: list[
-            Block
-        ] = []  # its blocks, if nothing but its counter ends it: LLVM may vectorise those
+        self.is_plain = False  # nothing but its counter ends it, so LLVM may vectorise it
 
 
 def run(graph: Graph, loop: CountedLoop) -> bool:
@@ -107,7 +105,7 @@ def _hoist(graph: Graph, loop: CountedLoop, cost: int) -> bool:
     counted = ways_out == len(loop.latch.targets) and not guarded
     if counted or (scan := Scan.of(lines, body, loop.latch)):
         _prepare_divisions(lines, body)
-        loop.plain = body
+        loop.is_plain = True
     elif not hoisted_guards:
         return False
     if (counted or scan) and stores_keep_order(lines, body):
