@@ -2,7 +2,7 @@
 
 Interpreting is charged to the place that would end it: the function, if that is called often, and else the
 outermost loop that turns. A place is due once it has cost about what translating it will, and the hottest
-that is due goes first. A place whose guards fail is charged again, and so is compiled again.
+that is due, for its size, goes first. A place whose guards fail is charged again, and so is compiled again.
 """
 
 from __future__ import annotations
@@ -74,7 +74,7 @@ class Policy:
         self.engine = engine
         self.places: dict[tuple[int, int | None], Place] = {}
         self.refusals: list[Refusal] = []
-        self._charged: dict[Place, None] = {}
+        self._due: dict[Place, None] = {}
         self._interpreted = 0
         self._cooled: Counter[int] = Counter()
         self._entries = [*sorted({function.entry for function in program.functions}), len(program.code)]
@@ -114,30 +114,25 @@ class Policy:
             if head == heads[-1] or self.arrivals(head) > 1:
                 yield self.place(head, function, whole=False)
 
-    def charge(self, place: Place, work: int) -> None:
+    def charge(self, program: Program, place: Place, work: int, threshold: int | None = None) -> None:
+        """A threshold that the user chose is taken at its word."""
         self._interpreted += work
         place.recent, place.recent_at = self._recent(place) + work, self._interpreted
         place.work += work
-        self._charged[place] = None
+        if place.work > 2 * place.sized_at:
+            place.size, place.sized_at = self._estimate_size(program, place), place.work
+        if threshold:
+            is_due = self.arrivals(place.pc) >= threshold and self.has_failed_often(place, threshold)
+        else:
+            is_due = place.work >= self._cost * place.size << place.attempts
+            is_due = is_due and self._interpreted >= self._cost * STARTING_COST
+        if is_due:
+            self._due[place] = None
 
-    def hottest(self, program: Program, threshold: int | None) -> Place | None:
-        """Of those that are due. A threshold that the user chose is taken at its word."""
-        if not threshold and self._interpreted < self._cost * STARTING_COST:
-            return None
-        due = []
-        for place in list(self._charged):
-            if place.work > 2 * place.sized_at:
-                place.size, place.sized_at = self._estimate_size(program, place), place.work
-            if threshold:
-                is_due = self.arrivals(place.pc) >= threshold and self.has_failed_often(place, threshold)
-            else:
-                is_due = place.work >= self._price(place)
-            if is_due and place.status in (Status.INTERPRETED, Status.COMPILED):
-                due.append(place)
+    def hottest(self) -> Place | None:
+        """Of those that are due."""
+        due = (place for place in list(self._due) if place.status in (Status.INTERPRETED, Status.COMPILED))
         return max(due, key=lambda place: self._recent(place) / place.size, default=None)
-
-    def _price(self, place: Place) -> int:
-        return self._cost * place.size << place.attempts
 
     def has_failed_often(self, place: Place, threshold: int) -> bool:
         return not place.region or place.failures() >= max(2, threshold // 4) << min(place.attempts // 2, 4)
@@ -159,7 +154,7 @@ class Policy:
         """What to compile for a place and why, having learnt from the guards that failed there."""
         place.status, place.paid, place.work, place.sized_at = Status.COMPILING, place.work, 0, 0
         place.attempts += 1
-        self._charged.pop(place, None)
+        self._due.pop(place, None)
         if place.region is None:
             what = "calls" if place.whole else "arrivals"
             recipe = Recipe(place.pc, place.function, place.whole, frame=None if place.whole else place.frame)
@@ -189,15 +184,15 @@ class Policy:
 
     def backlog(self) -> list[Owed]:
         """The places that are due or on their way, which a later run should compile at once."""
-        owed = {p: p.work for p in list(self._charged) if p.sized_at and p.work >= self._price(p)}
+        owed = {p: p.work for p in list(self._due)}
         owed |= {p: p.paid for p in list(self.places.values()) if p.status is Status.COMPILING}
         return [(p.pc, p.function, p.whole, p.frame, work) for p, work in owed.items()]
 
-    def take_up(self, backlog: Iterable[Owed]) -> None:
+    def take_up(self, program: Program, backlog: Iterable[Owed]) -> None:
         for pc, function, whole, frame, work in backlog:
             place = self.place(pc, function, whole)
-            place.frame = frame
-            self.charge(place, work)
+            place.frame, self._due[place] = frame, None
+            self.charge(program, place, work)
 
     def give_up(self, place: Place, refusal: Refusal) -> None:
         place.status = Status.GIVEN_UP

@@ -154,11 +154,11 @@ class Tiering:
         waited = time.monotonic_ns() - cells[abi.ASKED_AT]
         for function, pc, frame in self.native.take_samples():
             if place := policy.choose(self.program, function, pc, frame):
-                policy.charge(place, cells[abi.THREADED_TICK])
+                policy.charge(self.program, place, cells[abi.THREADED_TICK], self.options.threshold)
         if background:
             from jitvm.tiers.queue import QUEUE
         has_room = not background or QUEUE.has_room()
-        if has_room and (place := policy.hottest(self.program, self.options.threshold)):
+        if has_room and (place := policy.hottest()):
             self._compile(place, background)
         self._tell()
         pause = max(REVIEW_INTERVAL, REVIEW_SPACING * waited)

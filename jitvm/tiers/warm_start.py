@@ -62,7 +62,7 @@ class WarmStart:
         if entry.threaded:
             engine.start_threaded(program, entry.threaded)
         engine.profile.restore(entry.branches)
-        policy.take_up(entry.backlog)
+        policy.take_up(program, entry.backlog)
         self._policy, self._found, self._saved = policy, None, _progress(policy)
         if self._prelude_functions:
             calls = (pc for pc, instruction in enumerate(program.code) if instruction.op == "call.indirect")

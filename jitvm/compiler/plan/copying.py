@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from interp.instructions import ASKS_HOST, CALLS, OPS
+from jitvm.compiler.abi import SMALL_PROGRAM
 from jitvm.compiler.plan.region import Plan
 from jitvm.compiler.plan.routine import Routine
 
 MAX_COPIED_SIZE = 300
-# Working out how many turns are safe costs about as much as the guards of this many.
-MIN_TURNS = 12
-MIN_TURNS_WITH_DIVISION = 2
+# Working out how many turns are safe costs about as much as the guards of a few. In a large program the
+# copy must also repay compiling it.
+MIN_TURNS, MIN_TURNS_IF_SMALL, MIN_TURNS_WITH_DIVISION = 12, 4, 2
 _DIVISIONS = {
     prefix + name for prefix in ("", "i32.") for name in ("div", "rem", "div_u", "rem_u", "rem_checked")
 }
@@ -35,7 +36,8 @@ def blocks_to_copy(plan: Plan, routine: Routine, header: int) -> list[int]:
         if leaving := sum(count for target, count in edges.items() if target not in back):
             left, tested = left + leaving, max(tested, sum(edges.values()))
     divides = any(instruction.op in _DIVISIONS for start in body for instruction in plan.code[start])
-    long = tested >= left * (MIN_TURNS_WITH_DIVISION if divides else MIN_TURNS)
+    turns = MIN_TURNS_IF_SMALL if len(plan.program.code) <= SMALL_PROGRAM else MIN_TURNS
+    long = tested >= left * (MIN_TURNS_WITH_DIVISION if divides else turns)
     return body if header in back and long and size <= MAX_COPIED_SIZE else []
 
 

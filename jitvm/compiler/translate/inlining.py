@@ -91,9 +91,8 @@ def early_out(e: Emitter, callee: Routine) -> list[int]:
         edges = plan.edges(start)
         for target, count in edges.items():
             shares[target] = shares.get(target, 0) + shares[start] * count / sum(edges.values())
-    return (
-        blocks if returning >= EARLY_SHARE and size <= 2 * _limit(e) and _has_space(e, callee, size) else []
-    )
+    worth = callee is e.routine or size <= 2 * _limit(e)
+    return blocks if returning >= EARLY_SHARE and worth and _has_space(e, callee, size) else []
 
 
 def _is_pure(e: Emitter, instruction: Instruction) -> bool:
