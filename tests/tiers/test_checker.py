@@ -8,9 +8,10 @@ import pytest
 
 import jitvm
 from jitvm import reproducer
-from jitvm.compiler.threaded import layout
+from jitvm.compiler.backend.runtime import runtime
+from jitvm.compiler.threaded import decode, layout, linking
 from jitvm.compiler.translate.operands import _ROWS
-from jitvm.tiers import checker, engine
+from jitvm.tiers import checker
 from jitvm.vm import machine_of
 from tests.guest import BALLAST
 
@@ -74,9 +75,9 @@ def test_a_wrong_handler_is_a_mismatch_and_can_be_replayed(monkeypatch, tmp_path
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     program = jitvm.assemble(SHIFTING.format(WRONG_VALUE + KEEP) + BALLAST)
     with monkeypatch.context() as patch:
-        machine_of(jitvm.VM(jitvm.assemble(BALLAST))).tiering.start(threaded=True)  # made while still right
+        linked = linking.interpreter(runtime(False, False), cached=True, ops=None)  # made while still right
         patch.setitem(layout.SAME_AS, "shr", "shr_u")
-        patch.setattr(engine, "_choices", engine._choices.__wrapped__)
+        patch.setattr(linked, "choices", decode.Choice((), linked.choices.offsets, {}))
         machine_of(jitvm.VM(program, cache=False)).tiering.start(threaded=True)
         with pytest.raises(jitvm.Mismatch, match=f"native code: {2**63 - 8}") as caught:
             (vm := jitvm.VM(program, check=check, cache=False)).run()
