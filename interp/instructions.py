@@ -59,7 +59,7 @@ class Op(NamedTuple):
     pushes: int
     takes: Type | None = None  # None: any cell
     gives: Type | None = None  # None: a cell that was made elsewhere
-    # Pure. An f64 is a Python float here, and all else a cell. An int result is wrapped to 64 bits.
+    # Pure. An f64 is a Python float here, and all else a cell. An int result of two operands is wrapped.
     compute: Callable[..., Any] | None = None
     layout: str = ""  # a load's or store's `struct` format
 
