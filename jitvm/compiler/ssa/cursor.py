@@ -199,7 +199,7 @@ class Cursor:
     def _canonical(self, value: Node) -> Node:
         wrong = self.compare(Predicate.UNORDERED, value, value)
         if isinstance(value.raw, Node):
-            wrong = self.binary(Op.AND, wrong, value.raw)
+            wrong = self.binary(Op.AND, wrong, value.raw.final())
         # Loaded, not a constant: LLVM takes one NaN to be as good as another, and would drop the select.
         register = self.element(self.state, abi.NAN if value.type is F64 else abi.NAN32)
         return self.select(wrong, self.load(value.type, register, CONSTANTS), value, seldom=True)
