@@ -26,6 +26,8 @@ COST_OF_TRANSLATING, COST_OF_COMPILING = 6_000, 40_000
 FIXED_COST, STARTING_COST = 60, 1500
 # A function with fewer calls than this is taken to linger in its loops.
 OFTEN_CALLED = 8
+# A function of up to this many instructions is left to be inlined in a caller that has had this many turns.
+SHORT_FUNCTION, ENOUGH_TURNS = 100, 50
 # In interpreted instructions: work that long ago counts half toward being the hottest.
 HALF_LIFE = 30_000_000
 # From this many recompiles on, a region takes in the paths that never ran too.
@@ -113,6 +115,16 @@ class Policy:
         for head in heads:
             if head == heads[-1] or self.arrivals(head) > 1:
                 yield self.place(head, function, whole=False)
+
+    def suits_inlining(self, place: Place) -> bool:
+        length = self._entries[bisect_right(self._entries, place.pc)] - place.pc
+        return place.whole and not place.attempts and length <= SHORT_FUNCTION
+
+    def drives(self, caller: Place, callee: Place) -> bool:
+        """Whether a caller's turns account for most of the calls, and are enough for a profile."""
+        turns = self.arrivals(caller.pc)
+        is_new = caller is not callee and not caller.attempts
+        return is_new and turns >= ENOUGH_TURNS and 2 * turns > self.arrivals(callee.pc)
 
     def charge(self, program: Program, place: Place, work: int, threshold: int | None = None) -> None:
         """A threshold that the user chose is taken at its word."""

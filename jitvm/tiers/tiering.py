@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from itertools import islice
 from typing import TYPE_CHECKING
 from weakref import proxy
 
@@ -145,7 +146,16 @@ class Tiering:
         frame = state.cells[SP] - state.frames[fp + BASE]
         self.policy.cool(state.pc)
         if place := self.policy.choose(self.program, state.frames[fp + FUNCTION], state.pc, frame):
-            self._compile(place)
+            self._compile(self._caller_in_place_of(place) or place)
+
+    def _caller_in_place_of(self, place: Place) -> Place | None:
+        """A caller that is about to turn hot too would inline this function, so one compile does for both."""
+        frames = list(islice(self.state.walk(), 2))
+        if self.options.threshold or len(frames) < 2 or not self.policy.suits_inlining(place):
+            return None
+        callee, caller = frames
+        outer = self.policy.choose(self.program, caller.function, caller.pc, callee.base - caller.base)
+        return outer if outer and self.policy.drives(outer, place) else None
 
     def _review(self) -> None:
         """Native code calls this with samples of the threaded interpreter. Its frames stay on the C stack."""

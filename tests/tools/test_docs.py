@@ -37,7 +37,7 @@ def test_the_python_example(monkeypatch):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tools.md").read_text("utf-8"), re.DOTALL)
     with redirect_stdout(io.StringIO()) as printed:
         exec(code, {})
-    assert "Region 1: function is_prime" in printed.getvalue() and "define " in printed.getvalue()
+    assert "Region 1: loop in count_primes" in printed.getvalue() and "define " in printed.getvalue()
 
 
 def test_each_promise_of_the_security_page_names_tests_that_exist():

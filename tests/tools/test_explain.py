@@ -37,7 +37,7 @@ again:
 
 
 def test_regions_say_why_and_what():
-    explanation = jitvm.explain(jitvm.load(PRIME))
+    explanation = jitvm.explain(jitvm.load(PRIME), threshold=1000)  # which keeps the function apart
     region, loop = explanation.regions
     assert (region.kind, region.place, region.function) == ("function", "prime.asm:43", "is_prime")
     assert (loop.kind, loop.place, loop.function) == ("loop", "prime.asm:23", "count_primes")
