@@ -38,11 +38,8 @@ def test_closed_and_full_streams(redirection, status, stderr):
 
 
 def test_ctrl_c_is_130(tmp_path):
-    def hear_it():  # a shell's background jobs ignore it
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
     command = [*COMMAND, "run", saved(tmp_path, ENDLESS)]
-    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, preexec_fn=hear_it) as process:
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert (process.communicate()[1], process.returncode) == (b"jitvm: interrupted\n", 130)

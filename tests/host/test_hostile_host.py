@@ -99,7 +99,6 @@ time.sleep(0.2)
 @pytest.mark.parametrize("jit", [False, True])
 def test_ctrl_c_stops_an_endless_loop_and_leaves_the_vm_usable(jit):
     script = f"""
-signal.signal(signal.SIGINT, signal.default_int_handler)
 vm = jitvm.VM(SUM, jit={jit}, threshold=2)
 for _ in range(6):
     vm.call("f", 100)

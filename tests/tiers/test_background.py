@@ -25,7 +25,6 @@ HOT = 5_000_000  # turns
 HELD = """
 from tests.guest import ACCUMULATE
 from tests.tiers.test_background import *
-signal.signal(signal.SIGINT, signal.default_int_handler)
 """
 
 
