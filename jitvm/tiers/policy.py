@@ -117,7 +117,7 @@ class Policy:
                 yield self.place(head, function, whole=False)
 
     def suits_inlining(self, place: Place) -> bool:
-        length = self._entries[bisect_right(self._entries, place.pc)] - place.pc
+        length = self._function_end(place.pc) - place.pc
         return place.whole and not place.attempts and length <= SHORT_FUNCTION
 
     def drives(self, caller: Place, callee: Place) -> bool:
@@ -152,10 +152,13 @@ class Policy:
     def _recent(self, place: Place) -> float:
         return float(place.recent * 0.5 ** ((self._interpreted - place.recent_at) / HALF_LIFE))
 
+    def _function_end(self, pc: int) -> int:
+        return self._entries[bisect_right(self._entries, pc)]
+
     def _estimate_size(self, program: Program, place: Place) -> int:
         """From the branches that have run, since planning it would cost a tenth of translating it."""
         ends = [last + 1 for head, last in self.engine.survey.loops(program, place.pc) if head == place.pc]
-        end = ends[0] if ends and not place.whole else self._entries[bisect_right(self._entries, place.pc)]
+        end = ends[0] if ends and not place.whole else self._function_end(place.pc)
         counts = (
             self.engine.profile.taken[place.pc : end].tolist()
             + self.engine.profile.fallen[place.pc : end].tolist()

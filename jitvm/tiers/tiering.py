@@ -150,8 +150,10 @@ class Tiering:
 
     def _caller_in_place_of(self, place: Place) -> Place | None:
         """A caller that is about to turn hot too would inline this function, so one compile does for both."""
+        if self.options.threshold or not self.policy.suits_inlining(place):
+            return None
         frames = list(islice(self.state.walk(), 2))
-        if self.options.threshold or len(frames) < 2 or not self.policy.suits_inlining(place):
+        if len(frames) < 2:
             return None
         callee, caller = frames
         outer = self.policy.choose(self.program, caller.function, caller.pc, callee.base - caller.base)
